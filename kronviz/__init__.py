@@ -1,0 +1,1 @@
+"""See, teach and use Kron reduction on unbalanced polyphase feeders."""

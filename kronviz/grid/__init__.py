@@ -1,0 +1,1 @@
+"""What a grid is: its parts, their validation, and its per-unit matrices."""

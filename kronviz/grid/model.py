@@ -1,0 +1,92 @@
+"""The grid: an immutable, validated set of parts."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.grid import validation
+from kronviz.grid.branches import Branches, gather_branches
+from kronviz.grid.network import Network
+from kronviz.grid.parts import Bus, Device, Element, Node, Note, Shape, Source
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A polyphase grid. Results are arrays over `nodes`: each bus's phases, in bus order."""
+
+    name: str
+    buses: tuple[Bus, ...]
+    elements: tuple[Element, ...]
+    sources: tuple[Source, ...]
+    devices: tuple[Device, ...] = ()
+    shapes: tuple[Shape, ...] = ()
+    base_va: float = 1e6  # 1 pu of power at one node
+    # Each node stands for three balanced phases, and powers are their sum (MATPOWER's way).
+    balanced: bool = False
+    frequency_hz: float = 60.0
+    voltage_limits: tuple[float, float] = (0.95, 1.05)
+    elimination_order: tuple[str, ...] = ()  # these go first, the rest by minimum degree
+    pmu_range: tuple[float, float] | None = None  # volts, amps; None: by each bus's rating
+    description: str = ""
+    notes: tuple[Note, ...] = ()
+
+    def __post_init__(self) -> None:
+        validation.check(self)
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name!r}: {len(self.buses)} buses, {len(self.nodes)} nodes>"
+
+    def replace(self, **changes: Any) -> "Grid":
+        """A grid with some fields changed. It shares the network if that is untouched."""
+        grid = dataclasses.replace(self, **changes)
+        if not changes.keys() & {"buses", "elements", "base_va", "balanced"}:
+            vars(grid)["network"] = self.network
+        return grid
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.buses, self.elements, self.base_va, self.balanced)
+
+    @cached_property
+    def branches(self) -> Branches:
+        return gather_branches(self.devices, self.network)
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.network.nodes
+
+    @cached_property
+    def source_nodes(self) -> np.ndarray:
+        ends = [end for s in self.sources for end in (s.terminal, s.return_terminal) if end]
+        nodes = self.network.indices(ends)
+        return np.unique(nodes[nodes >= 0])
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """Per node: whether a source reaches it. The other nodes are dead, at 0 V."""
+        b = self.branches
+        # A floating star point is reached only through its load.
+        links = (b.start >= 0) & (b.end >= 0) & (b.power != 0)
+        return self.network.reached(self.source_nodes, b.start[links], b.end[links])
+
+    @cached_property
+    def zero_injection_buses(self) -> tuple[str, ...]:
+        """The live buses with no source and no device, whatever their present power."""
+        free = np.zeros(len(self.buses), dtype=bool)
+        free[self.network.bus_of[self.live]] = True
+        free[self.network.bus_of[self.source_nodes]] = False
+        free[[self.network.bus_index[device.bus] for device in self.devices]] = False
+        return tuple(self.buses[k].name for k in np.flatnonzero(free))
+
+    def bus(self, name: str) -> Bus:
+        """The bus of this name; letter case matters only where it tells two apart."""
+        if name in self.network.bus_index:
+            return self.buses[self.network.bus_index[name]]
+        alike = [bus for bus in self.buses if bus.name.casefold() == str(name).casefold()]
+        if len(alike) != 1:
+            raise InputError(f"{self.name} has no bus named {name!r}")
+        return alike[0]

@@ -1,0 +1,82 @@
+"""Node numbering, per-unit bases and the compound admittance matrix."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus, Element, Node, Terminal
+
+
+class Network:
+    """The linear part of a grid: I = Y V in per unit, without the sources' impedances."""
+
+    def __init__(
+        self, buses: tuple[Bus, ...], elements: tuple[Element, ...], base_va: float, balanced: bool
+    ) -> None:
+        self.elements = elements
+        self.base_va = base_va
+        self.nodes = tuple(Node(bus.name, phase) for bus in buses for phase in bus.phases)
+        self.node_index: dict[tuple[str, int], int] = {n: k for k, n in enumerate(self.nodes)}
+        self.bus_index = {bus.name: k for k, bus in enumerate(buses)}
+        self.bus_of = np.repeat(np.arange(len(buses)), [len(bus.phases) for bus in buses])
+        self.phase_of = np.array([node.phase for node in self.nodes])
+        self.base_volts = np.array([bus.base_volts or NOMINAL_VOLTS for bus in buses])[self.bus_of]
+        self.base_amps = base_va / (3 if balanced else 1) / self.base_volts
+
+    def indices(self, terminals: Iterable[Terminal]) -> np.ndarray:
+        """The node of each conductor of these terminals; −1 is ground."""
+        index = self.node_index
+        nodes = [-1 if p == GROUND else index[bus, p] for bus, ps in terminals for p in ps]
+        return np.array(nodes, dtype=np.intp)
+
+    @cached_property
+    def conductors(self) -> np.ndarray:
+        """The node of every conductor of every element, in order; −1 is ground."""
+        return self.indices(end for element in self.elements for end in element.terminals)
+
+    @cached_property
+    def element_of(self) -> np.ndarray:
+        """The element of each of `conductors`."""
+        sizes = [len(element.admittance) for element in self.elements]
+        return np.repeat(np.arange(len(sizes)), np.array(sizes, dtype=np.intp))
+
+    @cached_property
+    def conductor_admittance(self) -> sp.csr_array:
+        """The current into each conductor from the node voltages, in pu; zero rows for ground."""
+        nodes, sizes = self.conductors, np.bincount(self.element_of, minlength=1)
+        width = sizes[self.element_of]
+        rows = np.repeat(np.arange(len(nodes)), width)
+        first = (np.cumsum(sizes) - sizes)[self.element_of]
+        columns = nodes[first[rows] + np.arange(len(rows)) - (np.cumsum(width) - width)[rows]]
+        blocks = [element.connected_admittance().ravel() for element in self.elements]
+        siemens = np.concatenate([np.zeros(0, complex), *blocks])
+        used = (nodes[rows] >= 0) & (columns >= 0) & (siemens != 0)
+        rows, columns = rows[used], columns[used]
+        pu = siemens[used] * self.base_volts[columns] / self.base_amps[nodes[rows]]
+        return sp.csr_array((pu, (rows, columns)), shape=(len(nodes), len(self.nodes)))
+
+    @cached_property
+    def admittance(self) -> sp.csr_array:
+        gather = incidence(self.conductors, np.full_like(self.conductors, -1), len(self.nodes))
+        Y = sp.csr_array(gather @ self.conductor_admittance)
+        Y.sort_indices()
+        return Y
+
+    def reached(self, seeds: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Per node: whether the elements, or the extra links given, join it to a seed."""
+        Y = self.admittance
+        extra = sp.csr_array((np.ones(len(starts)), (starts, ends)), shape=Y.shape)
+        _, island = connected_components(abs(Y) + extra, directed=False)
+        return np.isin(island, island[seeds])
+
+
+def incidence(start: np.ndarray, end: np.ndarray, nodes: int) -> sp.csr_array:
+    """Nodes by branches: +1 where a branch starts and −1 where it ends. Ground (−1) has no row."""
+    rows = np.concatenate([start, end])
+    columns = np.tile(np.arange(len(start)), 2)
+    signs = np.repeat([1.0, -1.0], len(start))
+    real = rows >= 0
+    return sp.csr_array((signs[real], (rows[real], columns[real])), shape=(nodes, len(start)))

@@ -1,0 +1,160 @@
+"""The parts of a grid, in volts, ohms, siemens and volt-amperes.
+
+A node is one conductor at one bus, named (bus, phase). Phase 0 is ground and is no node.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+GROUND = 0
+# Stands in for the base of a bus that has none: 1 kV line to line.
+NOMINAL_VOLTS = 1000 / 3**0.5
+
+DeviceKind = Literal["load", "generator", "compensator"]
+
+
+class Node(NamedTuple):
+    bus: str
+    phase: int
+
+
+class Terminal(NamedTuple):
+    """The conductors by which a part meets one bus. A phase may be ground, or repeat."""
+
+    bus: str
+    phases: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """`base_volts` is 1 pu, to ground. Without one, parts here are stated on NOMINAL_VOLTS."""
+
+    name: str
+    phases: tuple[int, ...]
+    base_volts: float | None
+    xy: tuple[float, float] | None = None
+    pinned: bool = False  # never eliminated
+    guess: tuple[complex, ...] | None = None  # pu per phase: where Newton's method starts
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Element:
+    """A linear element: its primitive admittance over the conductors of its terminals, in order.
+
+    `admittance` is that of the closed element; `open_conductors` indexes the rows that are cut.
+    """
+
+    name: str
+    kind: str  # line, switch, transformer, capacitor, reactor, shunt, equivalent
+    terminals: tuple[Terminal, ...]
+    admittance: np.ndarray
+    length_km: float | None = None
+    rated_amps: float | None = None  # per conductor, at the first terminal
+    open_conductors: tuple[int, ...] = ()
+    group: str = ""  # lines of one group are resized together
+
+    def connected_admittance(self) -> np.ndarray:
+        """What the grid sees. No current enters an open conductor, so it is Kron-reduced away."""
+        if not self.open_conductors:
+            return self.admittance
+        Y = self.admittance
+        cut = np.isin(np.arange(len(Y)), self.open_conductors)
+        seen = np.zeros_like(Y)
+        if not cut.all():
+            inner = np.linalg.lstsq(Y[np.ix_(cut, cut)], Y[np.ix_(cut, ~cut)], rcond=None)[0]
+            seen[np.ix_(~cut, ~cut)] = Y[np.ix_(~cut, ~cut)] - Y[np.ix_(~cut, cut)] @ inner
+            # What cancels to round-off must not count as a connection.
+            seen[np.abs(seen) < 1e-14 * np.abs(Y).max()] = 0
+        return seen
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Source:
+    """A voltage behind an impedance matrix, or an ideal source if `impedance` is None."""
+
+    name: str
+    terminal: Terminal
+    volts: tuple[complex, ...]
+    impedance: np.ndarray | None = None
+    return_terminal: Terminal | None = None  # ground if None; only with an impedance
+
+
+class Response(NamedTuple):
+    """Power against voltage v, both relative to rated: z v² + i v + p v^exponent."""
+
+    z: float = 0.0
+    i: float = 0.0
+    p: float = 1.0
+    exponent: float = 0.0
+
+
+class Edges(NamedTuple):
+    """Admittances, relative to rated, that a device takes outside its band."""
+
+    at_low: float  # just above `Band.low`
+    at_min: float  # at `Band.min`; the current is linear in voltage between the two
+    above_max: float
+
+
+class Band(NamedTuple):
+    """The voltages, relative to rated, outside which a device leaves its `Response`.
+
+    At `low` and below it is its rated admittance. Edges of None join the response without a jump.
+    Above `low`, a `cutoff` multiplies the power by (1 + tanh(500 (v − cutoff))) / 2.
+    Power flow honours the band; continuation does not, as it would hide the nose.
+    """
+
+    low: float = 0.5
+    min: float = 0.95
+    max: float = 1.05
+    cutoff: float = 0.0
+    active: Edges | None = None
+    reactive: Edges | None = None
+
+
+class VoltageControl(NamedTuple):
+    """Holds each of a generator's nodes at a magnitude. Limits are on vars produced, per branch."""
+
+    setpoint_pu: float
+    min_vars: float = -np.inf
+    max_vars: float = np.inf
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    """Draws power across each of its branches: (phase, ground) is wye, (phase, phase) is delta.
+
+    `power` is drawn per branch at `rated_volts` across it, so a generator's is negative.
+    With a `control` the branches go to ground and the reactive power is solved for.
+    """
+
+    name: str
+    kind: DeviceKind
+    bus: str
+    branches: tuple[tuple[int, int], ...]
+    power: tuple[complex, ...]
+    rated_volts: float
+    active: Response = Response()
+    reactive: Response = Response()
+    band: Band | None = None
+    control: VoltageControl | None = None
+    shape: str | None = None  # the name of its loading profile among the grid's shapes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Shape:
+    """Factors on a device's power. Value k holds at time (k + 1) steps, and the shape repeats."""
+
+    name: str
+    step_seconds: float
+    active: np.ndarray
+    reactive: np.ndarray | None = None  # None: as `active`
+
+
+class Note(NamedTuple):
+    """One line of an import report."""
+
+    kind: Literal["read", "held", "skipped", "dead"]
+    text: str

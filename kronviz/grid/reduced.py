@@ -1,0 +1,127 @@
+"""A Kron-reduced grid: fewer unknowns, and the map back to every node."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Element, Node, Terminal
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedGrid:
+    """`grid` without its `eliminated` buses. It goes wherever a grid goes."""
+
+    grid: Grid
+    eliminated: tuple[str, ...]
+    kept_nodes: np.ndarray  # indices into `nodes`: the live nodes that remain
+    admittance: sp.csr_array  # pu, over the kept nodes
+    recovery: sp.csr_array  # all voltages = recovery @ kept voltages
+
+    def __repr__(self) -> str:
+        return f"<ReducedGrid {self.grid.name!r}: {len(self.eliminated)} buses eliminated>"
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.grid.nodes
+
+    @cached_property
+    def kept(self) -> tuple[str, ...]:
+        gone = set(self.eliminated)
+        return tuple(bus.name for bus in self.grid.buses if bus.name not in gone)
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        """Each node's place among the kept nodes, or −1. Ground (index −1) maps to −1 too."""
+        position = np.full(len(self.nodes) + 1, -1)
+        position[self.kept_nodes] = np.arange(len(self.kept_nodes))
+        return position
+
+    def equivalent(self) -> Grid:
+        """A plain grid of the kept buses, with one element for each eliminated region."""
+        grid, gone = self.grid, set(self.eliminated)
+        regions = self._regions()
+        replaced = {k for members in regions for k in members}
+        elements = [element for k, element in enumerate(grid.elements) if k not in replaced]
+        taken = {element.name for element in elements}
+        names = (f"kron_{k}" for k in range(1, 2 * len(grid.elements) + 2))
+        for members in regions:
+            terminals, admittance = self._boundary_admittance(members)
+            if terminals:
+                name = next(name for name in names if name not in taken)
+                elements.append(Element(name, "equivalent", terminals, admittance))
+        return grid.replace(
+            buses=tuple(bus for bus in grid.buses if bus.name not in gone),
+            elements=tuple(elements),
+            elimination_order=tuple(name for name in grid.elimination_order if name not in gone),
+        )
+
+    def _regions(self) -> list[list[int]]:
+        """The elements that touch an eliminated bus, grouped by the buses that join them."""
+        elements = self.grid.elements
+        number = {name: len(elements) + k for k, name in enumerate(self.eliminated)}
+        pairs = [
+            (k, number[terminal.bus])
+            for k, element in enumerate(elements)
+            for terminal in element.terminals
+            if terminal.bus in number
+        ]
+        rows, columns = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        size = len(elements) + len(number)
+        graph = sp.coo_array((np.ones(len(pairs)), (rows, columns)), shape=(size, size))
+        region = connected_components(graph, directed=False)[1]
+        members = defaultdict(list)
+        for k in np.unique(rows):
+            members[region[k]].append(int(k))
+        return list(members.values())
+
+    def _boundary_admittance(self, members: list[int]) -> tuple[tuple[Terminal, ...], np.ndarray]:
+        """What these elements present to the kept nodes that they touch, in siemens."""
+        network = self.grid.network
+        spans = np.searchsorted(network.element_of, [members, np.add(members, 1)]).T
+        rows = np.concatenate([np.arange(*span) for span in spans])
+        rows = rows[self.position[network.conductors[rows]] >= 0]
+        nodes, slot = np.unique(network.conductors[rows], return_inverse=True)
+        currents = (network.conductor_admittance[rows] @ self.recovery)[:, self.position[nodes]]
+        Y = np.zeros((len(nodes), len(nodes)), complex)
+        np.add.at(Y, slot, currents.toarray())
+        phases = defaultdict(list)
+        for k in nodes:
+            phases[self.nodes[k].bus].append(self.nodes[k].phase)
+        terminals = tuple(Terminal(bus, tuple(ps)) for bus, ps in phases.items())
+        return terminals, Y * network.base_amps[nodes, None] / network.base_volts[nodes]
+
+
+AnyGrid = Grid | ReducedGrid
+
+
+def full(grid: AnyGrid) -> Grid:
+    """The grid with all its buses."""
+    return grid.grid if isinstance(grid, ReducedGrid) else grid
+
+
+def as_reduced(grid: AnyGrid) -> ReducedGrid:
+    """The form that solvers work on. A plain grid is one with nothing eliminated."""
+    return grid if isinstance(grid, ReducedGrid) else derived(grid, _unreduced)
+
+
+def derived(grid: AnyGrid, build: Callable[..., T]) -> T:
+    """`build(grid)`, made once and freed with the grid. For set-up only, never for answers."""
+    store = vars(grid).setdefault("_derived", {})
+    if build not in store:
+        store[build] = build(grid)
+    return store[build]
+
+
+def _unreduced(grid: Grid) -> ReducedGrid:
+    live = np.flatnonzero(grid.live)
+    pick = sp.eye_array(len(grid.nodes), dtype=complex, format="csr")[:, live]
+    return ReducedGrid(grid, (), live, grid.network.admittance[live][:, live], pick)

@@ -1,0 +1,1 @@
+"""Reduction, power flow, estimation and continuation."""

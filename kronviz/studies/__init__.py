@@ -1,0 +1,1 @@
+"""Studies of many solves: the reduction sweep, time series and Monte Carlo."""
