@@ -90,6 +90,9 @@ class Response(NamedTuple):
     exponent: float = 0.0
 
 
+CONSTANT_POWER = Response()
+
+
 class Edges(NamedTuple):
     """Admittances, relative to rated, that a device takes outside its band."""
 
@@ -136,8 +139,8 @@ class Device:
     branches: tuple[tuple[int, int], ...]
     power: tuple[complex, ...]
     rated_volts: float
-    active: Response = Response()
-    reactive: Response = Response()
+    active: Response = CONSTANT_POWER
+    reactive: Response = CONSTANT_POWER
     band: Band | None = None
     control: VoltageControl | None = None
     shape: str | None = None  # the name of its loading profile among the grid's shapes

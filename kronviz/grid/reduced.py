@@ -86,7 +86,7 @@ class ReducedGrid:
     def _boundary_admittance(self, members: list[int]) -> tuple[tuple[Terminal, ...], np.ndarray]:
         """What these elements present to the kept nodes that they touch, in siemens."""
         network = self.grid.network
-        spans = np.searchsorted(network.element_of, [members, np.add(members, 1)]).T
+        spans = np.searchsorted(network.element_of, np.add.outer(members, [0, 1]))
         rows = np.concatenate([np.arange(*span) for span in spans])
         rows = rows[self.position[network.conductors[rows]] >= 0]
         nodes, slot = np.unique(network.conductors[rows], return_inverse=True)
