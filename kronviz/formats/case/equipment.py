@@ -1,0 +1,161 @@
+"""Transformers, regulators, capacitors and reactors, and elements given by their admittance."""
+
+import numpy as np
+
+from kronviz.formats.case.lines import LINK_KEYS, read_ends, read_open
+from kronviz.formats.case.record import Record
+from kronviz.formats.case.wiring import (
+    BRANCH_KEYS,
+    CONNECTIONS,
+    ROOT3,
+    PhasePairs,
+    Site,
+    base_volts,
+    connect,
+    distinct,
+    ground_volts,
+    live_phases,
+    read_branches,
+    shares,
+)
+from kronviz.grid.parts import GROUND, Element, Terminal
+
+TRANSFORMER_KEYS = {"name", "from", "to", "phases", "to_phases", "open", "connections", "kva"}
+TRANSFORMER_KEYS |= {"kv", "winding_volts", "r_percent", "x_percent", "taps_pu", "lag_degrees"}
+TRANSFORMER_KEYS |= {"core_loss_percent", "magnetising_percent"}
+REGULATOR_KEYS = LINK_KEYS | {"taps", "step_percent", "r_ohm", "x_ohm"}
+SHUNT_KEYS = BRANCH_KEYS | {"name", "kvar", "open"}
+TERMINAL_KEYS = {"bus", "phases"}
+ELEMENT_KEYS = {"name", "kind", "terminals", "g_siemens", "b_siemens", "length_km", "rated_amps"}
+ELEMENT_KEYS |= {"open_conductors", "group"}
+
+REGULATOR_OHMS = 1e-4
+# A delta winding has no path to ground; a reactor of this share of its rating gives it one.
+_ANCHOR = 1e-6
+
+
+def _incidence(pairs: PhasePairs) -> tuple[tuple[int, ...], np.ndarray]:
+    """The phases that the branches touch, and the branch voltages from those phases' voltages."""
+    phases = tuple(dict.fromkeys(phase for pair in pairs for phase in pair if phase != GROUND))
+    rows = [[(phase == start) - (phase == end) for phase in phases] for start, end in pairs]
+    return phases, np.array(rows, float)
+
+
+def read_transformer(record: Record, site: Site) -> Element:
+    """A bank of two-winding units, each a leakage impedance between two ideal ratios."""
+    buses = site.bus(record, "from"), site.bus(record, "to")
+    connections = record.items("connections") or ["wye", "wye"]
+    if len(connections) != 2 or any(kind not in CONNECTIONS for kind in connections):
+        record.wrong("connections", 'two of "wye" and "delta"', connections)
+    to_phases = record.phases("to_phases", None)
+    if "phases" in record or to_phases:
+        phases = live_phases(record, "phases", buses[0])
+    else:
+        phases = live_phases(record, "phases", buses[1])
+    sides = phases, distinct(record, "to_phases", to_phases or phases)
+    windings = [connect(record, kind, side) for kind, side in zip(connections, sides, strict=True)]
+    units = len(windings[0])
+    if len(windings[1]) != units:
+        record.fail(f"it has {units} windings on one side and {len(windings[1])} on the other")
+
+    stretch = np.array([ROOT3 if kind == "delta" else 1.0 for kind in connections])
+    given = record.one_of("winding_volts", "kv")
+    if given == "winding_volts":
+        volts = np.array(record.numbers(given, 2))
+    elif given:
+        volts = stretch * [ground_volts(kv) for kv in record.numbers(given, 2)]
+    else:
+        volts = stretch * [base_volts(bus) for bus in buses]
+    taps = np.array(record.numbers("taps_pu", 2, [1.0, 1.0]))
+    if min(*volts, *taps) <= 0:
+        record.fail("its voltages and taps must be above 0")
+
+    if units == 3 and connections[0] != connections[1]:
+        steps_down = volts[0] / stretch[0] >= volts[1] / stretch[1]
+        lag = record.number("lag_degrees", 30.0 if steps_down else -30.0) % 360
+        if lag not in (30, 330):
+            record.wrong("lag_degrees", "30, or -30 (330)", lag)
+        # V_ab leads V_a by 30° and V_ac lags it, so the order of the delta sets the shift.
+        delta = connections.index("delta")
+        if (lag == 30) == (delta == 0):
+            a, b, c = sides[delta]
+            windings[delta] = ((a, c), (b, a), (c, b))
+
+    unit_va = 1000 * record.positive("kva") / units / site.phases_per_node
+    leakage = complex(record.not_negative("r_percent"), record.not_negative("x_percent")) / 100
+    if not leakage:
+        record.fail('"r_percent" and "x_percent" cannot both be 0')
+    loss = record.not_negative("core_loss_percent", 0.0)
+    core = complex(loss, -record.not_negative("magnetising_percent", 0.0)) / 100
+    first, second = (
+        np.array([[(p == a) - (p == b) for p in side] for a, b in pairs]) / turns
+        for side, pairs, turns in zip(sides, windings, volts * taps, strict=True)
+    )
+    across, inner = np.hstack([first, -second]), np.hstack([0 * first, second])
+    Y = unit_va * (across.T @ across / leakage + core * inner.T @ inner)
+    anchors = np.where(stretch > 1, _ANCHOR * unit_va / volts**2, 0)
+    Y -= 1j * np.diag(np.repeat(anchors, [len(side) for side in sides]))
+    return Element(
+        record.text("name", f"{buses[0].name}-{buses[1].name}"),
+        "transformer",
+        tuple(Terminal(bus.name, side) for bus, side in zip(buses, sides, strict=True)),
+        Y,
+        rated_amps=float(unit_va / volts[0] * (stretch[0] if units > 1 else 1)),
+        open_conductors=tuple(range(len(Y))) if record.flag("open") else (),
+    )
+
+
+def read_regulator(record: Record, site: Site) -> Element:
+    """A wye step-voltage regulator held at its taps: an ideal ratio, then a small impedance."""
+    name, start, end = read_ends(record, site)
+    size = len(start.phases)
+    listed = isinstance(record.peek("taps"), list)
+    taps = np.array(record.numbers("taps", size) if listed else [record.number("taps")] * size)
+    if (taps != np.round(taps)).any():
+        record.wrong("taps", "whole numbers of steps", taps.tolist())
+    ratios = 1 + taps * record.positive("step_percent", 0.625) / 100
+    if ratios.min() <= 0:
+        record.fail("its taps leave no voltage")
+    ohms = complex(record.not_negative("r_ohm", 0.0), record.positive("x_ohm", REGULATOR_OHMS))
+    across = np.hstack([np.diag(ratios), -np.eye(size)])
+    amps = record.positive("rated_amps", None)
+    cut = read_open(record, start)
+    return Element(name, "transformer", (start, end), across.T @ across / ohms, None, amps, cut)
+
+
+def read_shunt(record: Record, site: Site, kind: str) -> Element:
+    bus = site.bus(record, "bus")
+    pairs, volts = read_branches(record, bus)
+    kvar = np.array(shares(record, "kvar", len(pairs)))
+    if kvar.min() < 0:
+        record.fail(f'the "kvar" of a {kind} is its rating, and cannot be negative')
+    siemens = (1j if kind == "capacitor" else -1j) * 1000 * kvar / site.phases_per_node / volts**2
+    phases, across = _incidence(pairs)
+    return Element(
+        record.text("name", f"{kind} {bus.name}"),
+        kind,
+        (Terminal(bus.name, phases),),
+        across.T * siemens @ across,
+        open_conductors=tuple(range(len(phases))) if record.flag("open") else (),
+    )
+
+
+def read_terminal(record: Record, site: Site) -> Terminal:
+    bus = site.bus(record, "bus")
+    return Terminal(bus.name, record.phases("phases", bus.phases))
+
+
+def read_element(record: Record, site: Site) -> Element:
+    cut = record.items("open_conductors")
+    if any(type(row) is not int for row in cut):
+        record.wrong("open_conductors", "a list of row numbers, from 0", cut)
+    return Element(
+        record.text("name"),
+        record.text("kind", "equivalent"),
+        tuple(record.each("terminals", TERMINAL_KEYS, lambda end: read_terminal(end, site))),
+        record.complex_matrix("g_siemens", "b_siemens"),
+        record.not_negative("length_km", None),
+        record.not_negative("rated_amps", None),
+        tuple(cut),
+        record.text("group", ""),
+    )

@@ -1,0 +1,93 @@
+"""How a part meets its buses: phases, wye and delta branches, rated voltages."""
+
+from dataclasses import dataclass
+
+from kronviz.formats.case.record import Record
+from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus
+
+ROOT3 = 3**0.5
+CONNECTIONS = ("wye", "delta")
+BRANCH_KEYS = {"bus", "phases", "connection", "branches", "kv", "rated_volts"}
+
+PhasePairs = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the parts of a case refer to."""
+
+    buses: dict[str, Bus]
+    frequency_hz: float
+    balanced: bool
+
+    @property
+    def phases_per_node(self) -> int:
+        return 3 if self.balanced else 1
+
+    def bus(self, record: Record, key: str) -> Bus:
+        name = record.text(key)
+        if name not in self.buses:
+            record.fail(f'"{key}" names {name!r}, which is not among the buses')
+        return self.buses[name]
+
+
+def ground_volts(kv: float) -> float:
+    """Every `kv` of a case file is line to line."""
+    return kv * 1000 / ROOT3
+
+
+def base_volts(bus: Bus) -> float:
+    return bus.base_volts or NOMINAL_VOLTS
+
+
+def live_phases(record: Record, key: str, bus: Bus) -> tuple[int, ...]:
+    """The phases given, or else all those of a bus that has nothing that could be a neutral."""
+    if key not in record and max(bus.phases) > 3:
+        record.fail(f'bus {bus.name} has conductors beyond a, b and c, so give "{key}"')
+    return distinct(record, key, record.phases(key, bus.phases))
+
+
+def distinct(record: Record, key: str, phases: tuple[int, ...]) -> tuple[int, ...]:
+    if len(set(phases)) < len(phases):
+        record.fail(f'"{key}" names a phase twice')
+    return phases
+
+
+def connect(record: Record, connection: str, phases: tuple[int, ...]) -> PhasePairs:
+    """Wye: each phase to ground. Delta: each to the next, or one branch between two phases."""
+    if GROUND in phases:
+        record.fail("ground is no phase of a wye or a delta")
+    if connection == "wye":
+        return tuple((phase, GROUND) for phase in phases)
+    if len(phases) < 2:
+        record.fail("a delta connection needs two or three phases")
+    ring = tuple(zip(phases, phases[1:] + phases[:1], strict=True))
+    return ring[:1] if len(phases) == 2 else ring
+
+
+def read_branches(record: Record, bus: Bus) -> tuple[PhasePairs, float]:
+    """The branches of a device or a capacitor, and the rated voltage across each."""
+    if "branches" in record:
+        listed = [record.as_phases("branches", pair) for pair in record.items("branches")]
+        if not listed or any(len(pair) != 2 or pair[0] == pair[1] for pair in listed):
+            record.fail('each of "branches" needs two different ends, such as "an" or [1, 4]')
+        pairs = tuple((start, end) for start, end in listed)
+        wye = all(GROUND in pair for pair in pairs)
+        if not wye and "rated_volts" not in record:
+            record.fail('"branches" that do not go to ground need "rated_volts"')
+    else:
+        connection = record.choice("connection", CONNECTIONS, "wye")
+        pairs = connect(record, connection, live_phases(record, "phases", bus))
+        wye = connection == "wye"
+    given = record.one_of("rated_volts", "kv")
+    if given == "rated_volts":
+        return pairs, record.positive("rated_volts")
+    volts = ground_volts(record.positive("kv")) if given else base_volts(bus)
+    return pairs, volts if wye else volts * ROOT3
+
+
+def shares(record: Record, key: str, count: int) -> list[float]:
+    """A value per branch: a list as it stands, or one total split equally."""
+    if isinstance(record.peek(key), list):
+        return record.numbers(key, count)
+    return [record.number(key) / count] * count

@@ -1,0 +1,97 @@
+"""Open and save grids, by the file's suffix."""
+
+import os
+from pathlib import Path
+
+from kronviz.errors import InputError
+from kronviz.formats.atomic import atomic_path
+from kronviz.formats.case import case_text, read_case
+from kronviz.grid.model import Grid
+from kronviz.grid.reduced import ReducedGrid, as_reduced
+from kronviz.resources import ASSETS
+
+_CASES = ASSETS / "cases"
+_TITLES = {
+    "benchmark": "The paper's 116-bus test system",
+    "five-bus": "Five-bus teaching feeder",
+    "ieee13": "IEEE 13-node feeder",
+    "ieee34": "IEEE 34-node feeder",
+    "ieee123": "IEEE 123-node feeder",
+}
+_READABLE = (".json", ".dss", ".m", ".mat", ".zip")
+_WRITABLE = (".json", ".dss", ".npz", ".mat")
+
+
+def bundled_cases() -> dict[str, str]:
+    """The title of each case that `load` knows by name, the benchmark first."""
+    return {name: title for name, title in _TITLES.items() if (_CASES / f"{name}.json").is_file()}
+
+
+def load(case: str | os.PathLike[str]) -> Grid:
+    """The grid of a bundled case, or of a case file, OpenDSS script, MATPOWER case or zip."""
+    if isinstance(case, str) and case.lower() in _TITLES:
+        case = _CASES / f"{case.lower()}.json"
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"a case is a bundled name or a path, not {type(case).__name__}")
+    path = Path(os.path.expanduser(case))
+    suffix = path.suffix.lower()
+    if not os.path.exists(path):
+        raise InputError(
+            f"{case}: there is no such file, and the bundled cases are {', '.join(_TITLES)}"
+        )
+    if not path.is_file():
+        raise InputError(f"{case}: this is a folder or a device; name the case's file")
+    if suffix not in _READABLE:
+        raise InputError(f"{case}: kronviz reads files that end in {', '.join(_READABLE)}")
+    if suffix == ".dss":
+        from kronviz.formats.opendss import read
+
+        return read(path)
+    try:
+        data = path.read_bytes()
+    except OSError as fault:
+        raise InputError(f"cannot read {case}: {fault.strerror}") from None
+    if suffix == ".zip":
+        from kronviz.formats.upload import read_upload
+
+        return read_upload({path.name: data})
+    return parse(data, path.name)
+
+
+def parse(data: bytes, name: str) -> Grid:
+    """The grid in a file that stands alone: a case file, or a MATPOWER .m or .mat file."""
+    suffix = Path(name).suffix.lower()
+    if suffix == ".json":
+        return read_case(data, name)
+    from kronviz.formats import matpower
+
+    if suffix == ".m":
+        return matpower.read_m(data, name)
+    if suffix == ".mat":
+        return matpower.read_mat(data, name)
+    raise InputError(f"{name}: this is no .json, .m or .mat file")
+
+
+def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
+    """Write a grid, whole or not at all, in the format that the suffix names."""
+    data = serialise(grid, Path(path).suffix)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def serialise(grid: Grid | ReducedGrid, suffix: str) -> bytes:
+    """The content of a .json, .dss, .npz or .mat file of this grid."""
+    kind = "." + suffix.lower().removeprefix(".")
+    if kind not in _WRITABLE:
+        given = repr(suffix) if suffix else "no suffix"
+        raise InputError(f"kronviz writes files that end in {', '.join(_WRITABLE)}, not {given}")
+    if kind in (".npz", ".mat"):
+        from kronviz.formats import matrices
+
+        return (matrices.npz_bytes if kind == ".npz" else matrices.mat_bytes)(as_reduced(grid))
+    plain = grid.equivalent() if isinstance(grid, ReducedGrid) else grid
+    if kind == ".json":
+        return case_text(plain).encode(errors="replace")
+    from kronviz.formats.opendss import script
+
+    return script(plain).encode()
