@@ -12,7 +12,7 @@ from kronviz.grid.reduced import ReducedGrid
 
 def npz_bytes(reduced: ReducedGrid) -> bytes:
     """Sparse matrices go as their CSR arrays: `Y_data`, `Y_indices`, `Y_indptr` and `Y_shape`."""
-    arrays = _labels(reduced) | {"kept": reduced.kept_nodes}
+    arrays: dict[str, Any] = _labels(reduced) | {"kept": reduced.kept_nodes}
     for name, matrix in (("Y", reduced.admittance), ("recovery", reduced.recovery)):
         for part in ("data", "indices", "indptr", "shape"):
             arrays[f"{name}_{part}"] = np.asarray(getattr(matrix, part))

@@ -104,9 +104,9 @@ class Record:
     def as_number(self, key: str, value: Any) -> float:
         if type(value) is float and math.isfinite(value):
             return value
-        if type(value) is int and abs(value) < 1e300:
-            return float(value)
-        self.wrong(key, "a finite number", value)
+        if type(value) is not int or abs(value) > 1e300:
+            self.wrong(key, "a finite number", value)
+        return float(value)
 
     def positive(self, key: str, default: Any = REQUIRED) -> float:
         if self._absent(key, default):
@@ -166,10 +166,10 @@ class Record:
     def as_phases(self, key: str, value: object) -> tuple[int, ...]:
         if isinstance(value, str) and value and set(value.lower()) <= PHASE_LETTERS.keys():
             return tuple(PHASE_LETTERS[letter] for letter in value.lower())
-        listed = isinstance(value, list) and value
-        if listed and all(type(phase) is int and 0 <= phase <= MOST_PHASE for phase in listed):
-            return tuple(listed)
-        self.wrong(key, 'letters such as "abc", or a list of whole numbers', value)
+        listed = value if isinstance(value, list) else []
+        if not listed or any(type(p) is not int or not 0 <= p <= MOST_PHASE for p in listed):
+            self.wrong(key, 'letters such as "abc", or a list of whole numbers', value)
+        return tuple(listed)
 
     def part(self, key: str, keys: Collection[str], build: Callable[["Record"], T]) -> T | None:
         """What `build` makes of the object under `key`; None if there is none."""

@@ -1,0 +1,88 @@
+"""A case's matrices with named columns, checked; and its other fields, refused or set aside."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kronviz.errors import InputError, listing
+from kronviz.formats.limits import LOCAL_NODES
+from kronviz.grid.parts import Note
+
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "dcline"}
+_REFUSED = {
+    **dict.fromkeys(
+        ("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink"), "three-phase parts"
+    ),
+    **dict.fromkeys(
+        ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "vsc"), "a DC grid"
+    ),
+    "storage": "storage units",
+    "switch": "switches",
+    "userfcn": "functions that change the case",
+}
+# PF, PT, QF, QT and LOSS0 of a DC line, from 0.
+_DC_STATUS, _DC_POWERS = 2, (3, 4, 5, 6, 15)
+
+
+def matrix(fields: Mapping[str, Any], name: str) -> np.ndarray:
+    if name not in fields:
+        raise InputError(f"the case has no {name}")
+    value = fields[name]
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf" or value.ndim != 2:
+        raise InputError(f"{name} must be a full matrix of real numbers")
+    return value.astype(float)
+
+
+class Table:
+    def __init__(
+        self, fields: Mapping[str, Any], name: str, columns: dict[str, int], needed: int
+    ) -> None:
+        self.name, self._columns = name, columns
+        self._cells = matrix(fields, name)
+        if not self._cells.size:
+            self._cells = np.zeros((0, needed))
+        rows, width = self._cells.shape
+        if width < needed:
+            raise InputError(f"{name} has {width} columns, and needs at least {needed}")
+        if rows > LOCAL_NODES:
+            raise InputError(f"{name} has more than {LOCAL_NODES:,} rows")
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def raw(self, column: str) -> np.ndarray:
+        """A column that may hold Inf or NaN; all NaN if the matrix ends before it."""
+        index = self._columns[column] - 1
+        return self._cells[:, index] if index < self._cells.shape[1] else np.full(len(self), np.nan)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        self.need(np.isfinite(self.raw(column)), column, "it must be a finite number")
+        return self.raw(column)
+
+    def need(self, sound: np.ndarray, column: str, rule: str) -> None:
+        if not sound.all():
+            row = int(np.argmin(sound))
+            value = self.raw(column)[row]
+            raise InputError(f"{self.name} row {row + 1}: {column} is {value:.10g}; {rule}")
+
+
+def other_fields(fields: Mapping[str, Any]) -> list[Note]:
+    """Refuse what would change the answer, and report what is left out."""
+    for name, what in _REFUSED.items():
+        if name in fields and np.size(fields[name]):
+            raise InputError(f"{name} holds {what}, which kronviz does not read from MATPOWER")
+    notes = []
+    if "dcline" in fields and (lines := matrix(fields, "dcline")).size:
+        if lines.shape[1] <= _DC_POWERS[1]:
+            raise InputError("dcline has too few columns")
+        powers = lines[:, [column for column in _DC_POWERS if column < lines.shape[1]]]
+        if (busy := (lines[:, _DC_STATUS] != 0) & powers.any(axis=1)).any():
+            raise InputError(
+                f"dcline row {np.argmax(busy) + 1} carries power, and kronviz does not model DC "
+                "lines; set its status to 0, or state it as a load and a generator"
+            )
+        notes.append(Note("skipped", f"dcline: {len(lines)} out of service or carrying no power"))
+    if unused := [name for name in fields if name not in _READ]:
+        notes.append(Note("skipped", f"not part of a power flow: {listing(unused)}"))
+    return notes
