@@ -1,0 +1,55 @@
+"""The paper's two condition numbers, in the 2-norm: of its Jacobian J and its gain matrix G."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kronviz.solvers.estimator import Estimator
+from kronviz.solvers.linear import factorise
+from kronviz.solvers.measurement_model import measurement_model
+from kronviz.solvers.meters import PAPER_METERS, Meters, measure
+from kronviz.solvers.paper.equations import PolarEquations
+from kronviz.solvers.power_flow import PowerFlow
+from kronviz.solvers.spectrum import largest_eigenvalue, smallest_singular_value
+from kronviz.solvers.system import system_of
+
+
+class Condition(NamedTuple):
+    value: float
+    estimated: bool  # by Lanczos iteration on the sparse matrix, not from all singular values
+
+
+def jacobian_condition(flow: PowerFlow, *, exact_nodes: int = 60) -> Condition:
+    """Of the polar Jacobian at the solution; estimated above `exact_nodes` kept nodes."""
+    system = system_of(flow.reduced)
+    exact = system.size <= exact_nodes
+    equations = PolarEquations(system, dense=exact)
+    J = equations.jacobian(equations.unknowns(flow.voltages[flow.reduced.kept_nodes]))
+    if not J.shape[0]:
+        return Condition(1.0, False)
+    if exact:
+        return Condition(float(np.linalg.cond(J)), False)
+    try:
+        smallest = smallest_singular_value(factorise(J, definite=False), J.shape[0])
+    except np.linalg.LinAlgError:
+        return Condition(np.inf, True)
+    return Condition(_norm(J) / smallest, True)
+
+
+def gain_condition(
+    flow: PowerFlow, meters: Meters = PAPER_METERS, *, exact_nodes: int = 60
+) -> Condition:
+    """Of G = Hᵀ R⁻¹ H; estimated above `exact_nodes` kept nodes."""
+    phasors = measure(flow, meters, seed=None)
+    model = measurement_model(flow.reduced, phasors, meters)
+    whitened = sp.csr_array(sp.diags_array(1 / model.sigma) @ model.H)
+    if len(flow.reduced.kept_nodes) <= exact_nodes:
+        return Condition(float(np.linalg.cond(whitened.toarray())) ** 2, False)
+    inverse = Estimator(flow.reduced, phasors, meters).gain_inverse
+    return Condition(_norm(whitened) ** 2 * largest_eigenvalue(inverse, whitened.shape[1]), True)
+
+
+def _norm(A: sp.csr_array) -> float:
+    transposed = A.T
+    return largest_eigenvalue(lambda x: transposed @ (A @ x), A.shape[1]) ** 0.5

@@ -1,0 +1,111 @@
+"""The current that device branches draw, and its derivatives.
+
+A branch with rated admittance y = G + jB, at u = v · rated across it, draws
+
+    i = (G g_P(v) + j B g_Q(v)) u,    g(v) = z + i / v + p v^(exponent − 2),
+
+which is the paper's polynomial model written as a current. Arrays end in the branch axis.
+"""
+
+import numpy as np
+
+from kronviz.grid.branches import Branches
+
+
+class DeviceLaw:
+    def __init__(self, branches: Branches, *, banded: bool) -> None:
+        self._per_rated = 1 / branches.rated
+        self.banded = banded and bool((branches.band[:, 0] >= 0).any())
+        band = branches.band if self.banded else None
+        self._active, self._reactive = (
+            _Curve(branches.response[:, part], band, branches.edges[:, part]) for part in (0, 1)
+        )
+        alike = (branches.response[:, 0] == branches.response[:, 1]).all()
+        if alike and (branches.edges[:, 0] == branches.edges[:, 1]).all():
+            self._reactive = self._active
+
+    def current(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        v = np.abs(u)
+        v *= self._per_rated
+        g_p = self._active.value(v)
+        if self._reactive is self._active:
+            i = y * g_p
+        else:
+            i = weighted(y, g_p, self._reactive.value(v))
+        i *= u
+        return i
+
+    def derivatives(self, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """a and b of di = a du + b conj(du)."""
+        size = np.abs(u)
+        v = size * self._per_rated
+        g_p, h_p = self._active.value_and_slope(v)
+        same = self._reactive is self._active
+        g_q, h_q = (g_p, h_p) if same else self._reactive.value_and_slope(v)
+        half = weighted(y, h_p, h_q) / 2
+        return weighted(y, g_p, g_q) + half, half * (u / np.maximum(size, 1e-30)) ** 2
+
+
+def weighted(y: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """y with its real and imaginary parts scaled apart."""
+    result = np.empty(real.shape, complex)
+    np.multiply(y.real, real, out=result.real)
+    np.multiply(y.imag, imaginary, out=result.imag)
+    return result
+
+
+class _Curve:
+    """g(v) for the active or the reactive part of every branch."""
+
+    def __init__(self, response: np.ndarray, band: np.ndarray | None, edges: np.ndarray) -> None:
+        self._z, self._i, self._p, self._exponent = np.ascontiguousarray(response.T)
+        self._polynomial = not self._exponent.any()
+        self._constant_power = self._polynomial and not (self._z.any() or self._i.any())
+        self._banded = band is not None
+        if band is None:
+            return
+        self._low, self._min, self._max, self._cutoff = np.ascontiguousarray(band.T)
+        at_low, at_min, self._over = np.ascontiguousarray(edges.T)
+        # Between low and min the current g v is a line in v, so g = level + offset / v.
+        span = np.where(self._min > self._low, self._min - self._low, 1)
+        self._level = (at_min * self._min - at_low * self._low) / span
+        self._offset = (at_low - self._level) * self._low
+        self._cuts = bool(self._cutoff.any())
+
+    def value(self, v: np.ndarray) -> np.ndarray:
+        w = 1 / np.maximum(v, 1e-30)
+        g = self._power_term(v, w)
+        if not self._constant_power:
+            g += self._i * w
+            g += self._z
+        if self._banded:
+            np.copyto(g, self._over, where=v > self._max)
+            if (under := v <= self._min).any():
+                np.copyto(g, self._level + self._offset * w, where=under)
+            if self._cuts:
+                g *= self._dropout(v)
+            if (lowest := v <= self._low).any():
+                g[lowest] = 1
+        return g
+
+    def value_and_slope(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """g and v dg/dv."""
+        g, w = self.value(v), 1 / np.maximum(v, 1e-30)
+        h = (self._exponent - 2) * self._power_term(v, w) - self._i * w
+        if self._banded:
+            h = np.where(v <= self._min, -self._offset * w, np.where(v > self._max, 0, h))
+            if self._cuts:
+                share = self._dropout(v)
+                h = h * share + g * 1000 * v * (1 - share)
+            h[v <= self._low] = 0
+        return g, h
+
+    def _power_term(self, v: np.ndarray, w: np.ndarray) -> np.ndarray:
+        term = w * w
+        term *= self._p
+        if not self._polynomial:
+            term *= v**self._exponent
+        return term
+
+    def _dropout(self, v: np.ndarray) -> np.ndarray:
+        return np.where(self._cutoff > 0, (1 + np.tanh(500 * (v - self._cutoff))) / 2, 1)

@@ -1,0 +1,55 @@
+"""What follows from all the voltages: currents, flows, losses and unbalance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kronviz.grid.model import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """One entry per element of the grid."""
+
+    power_va: np.ndarray  # complex, into its first terminal
+    loss_va: np.ndarray  # complex
+    amps: np.ndarray  # in the most loaded conductor of its first terminal
+
+
+def element_flows(grid: Grid, V: np.ndarray) -> Flows:
+    network, count = grid.network, len(grid.elements)
+    nodes, owner = network.conductors, network.element_of
+    current = network.conductor_admittance @ V
+    power = V[nodes] * current.conj() * grid.base_va
+    place = np.arange(len(nodes)) - np.searchsorted(owner, owner)
+    first = place < np.array([len(e.terminals[0].phases) for e in grid.elements], int)[owner]
+    into, loss, amps = np.zeros(count, complex), np.zeros(count, complex), np.zeros(count)
+    np.add.at(into, owner[first], power[first])
+    np.add.at(loss, owner, power)
+    np.maximum.at(amps, owner[first], (np.abs(current) * network.base_amps[nodes])[first])
+    return Flows(into, loss, amps)
+
+
+def injecting_nodes(grid: Grid) -> np.ndarray:
+    """Per node: whether it is live and a source or device touches it."""
+    touched = np.zeros(len(grid.nodes) + 1, bool)
+    touched[np.concatenate([grid.source_nodes, grid.branches.start, grid.branches.end])] = True
+    return touched[:-1] & grid.live
+
+
+def injections(grid: Grid, V: np.ndarray) -> np.ndarray:
+    """Y V, without its round-off where nothing injects."""
+    return np.where(injecting_nodes(grid), grid.network.admittance @ V, 0)
+
+
+def unbalance(grid: Grid, V: np.ndarray) -> np.ndarray:
+    """Per bus: negative- over positive-sequence voltage. NaN without three live phases."""
+    network = grid.network
+    abc = np.full((len(grid.buses), 3), np.nan, complex)
+    used = (network.phase_of <= 3) & grid.live
+    abc[network.bus_of[used], network.phase_of[used] - 1] = V[used]
+    turn = np.exp(2j * np.pi / 3 * np.arange(3))
+    forward, backward = np.abs(abc @ turn), np.abs(abc @ turn.conj())
+    # A bus may be wired in either rotation.
+    with np.errstate(invalid="ignore"):
+        return np.minimum(forward, backward) / np.maximum(forward, backward)

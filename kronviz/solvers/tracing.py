@@ -1,0 +1,158 @@
+"""Following the curve of solutions through its nose.
+
+Each step predicts along the tangent and corrects with the fastest-moving voltage held, which is
+regular at the nose. The curve's corners, where a generator meets a reactive limit, and its nose
+are located exactly and become points of the curve.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kronviz.solvers.equations import LOADING, Equations, Point
+from kronviz.solvers.linear import factorise
+from kronviz.solvers.newton import TOLERANCE, Solution, limit_margins, newton, switched, tangent
+
+# A step's length is the largest move of any voltage phasor, in pu.
+_LONGEST_STEP = 0.08
+_SHORTEST_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A solution, and the way on from it, scaled so that the fastest voltage moves by 1."""
+
+    point: Point
+    direction: np.ndarray
+    is_nose: bool = False
+
+    @property
+    def rising(self) -> bool:
+        return bool(self.direction[LOADING] > 0)
+
+
+def trace(equations: Equations, start: Solution, *, q_limits: bool) -> Iterator[Station]:
+    """Points of the curve, from `start` towards higher loading. Ends if the step floor is met."""
+    here, step = _station(equations, start, LOADING, 1), _LONGEST_STEP
+    before_nose, cornered = True, -1
+    yield here
+    while step >= _SHORTEST_STEP:
+        ahead, corner = _advance(equations, here, step), -1
+        if ahead and q_limits:
+            ahead, corner = _first_corner(equations, here, ahead, cornered)
+        if ahead and before_nose and not ahead.rising:
+            if top := _locate_nose(equations, here, ahead):
+                before_nose = False
+                yield top
+            else:
+                ahead = None
+        if ahead is None:
+            step /= 2
+            continue
+        if corner >= 0:
+            ahead = _turn_corner(equations, ahead.point, corner)
+            if before_nose and not ahead.rising:
+                ahead, before_nose = replace(ahead, is_nose=True), False
+        here, cornered, step = ahead, corner, min(1.5 * step, _LONGEST_STEP)
+        yield here
+
+
+def between(equations: Equations, a: Station, b: Station, share: float) -> Station | None:
+    """The solution part of the way from one station to the next."""
+    held, span = _held(equations, a), b.point.x - a.point.x
+    dx = share * span
+    if np.array_equal(a.point.limited, b.point.limited):
+        # A cubic through both ends and both tangents starts Newton's method almost on the curve.
+        out, back = (s.direction * span[held] / s.direction[held] - span for s in (a, b))
+        dx = dx + share * (1 - share) * ((1 - share) * out - share * back)
+    found = newton(equations, equations.moved(a.point, dx), held=held, most=8)
+    return found and _station(equations, found, held, a.direction[held])
+
+
+def _held(equations: Equations, station: Station) -> int:
+    return int(np.abs(station.direction[: 2 * equations.system.size]).argmax())
+
+
+def _station(equations: Equations, solution: Solution, held: int, sign: float) -> Station:
+    """With its tangent turned so that the held unknown keeps moving the same way."""
+    t = tangent(equations, solution.point, solution.factors)
+    fastest = np.abs(t[: 2 * equations.system.size].view(complex)).max()
+    return Station(solution.point, t * np.copysign(1 / max(fastest, 1e-300), sign * t[held]))
+
+
+def _advance(equations: Equations, here: Station, step: float) -> Station | None:
+    held, volts = _held(equations, here), 2 * equations.system.size
+    predicted = equations.moved(here.point, step * here.direction)
+    found = newton(equations, predicted, held=held, most=6)
+    # A long correction, or a sharp turn, may be a jump to another branch.
+    if found is None or np.abs(found.point.V - predicted.V).max() > 0.5 * step:
+        return None
+    ahead = _station(equations, found, held, here.direction[held])
+    turn = np.abs(ahead.direction[:volts] - here.direction[:volts]).max()
+    doubled_back = here.rising and ahead.rising and ahead.point.loading <= here.point.loading
+    return None if turn > 0.7 or doubled_back else ahead
+
+
+def _locate_nose(equations: Equations, a: Station, b: Station) -> Station | None:
+    """The point between a and b where dλ/ds = 0."""
+    held = _held(equations, a)
+    for _ in range(20):
+        span = b.point.x[held] - a.point.x[held]
+        up, down = (s.direction[LOADING] * span / s.direction[held] for s in (a, b))
+        rise = b.point.loading - a.point.loading
+        # Where the cubic through both ends' λ and slope peaks.
+        c2, c3 = 3 * rise - 2 * up - down, up + down - 2 * rise
+        share = up / (np.sqrt(max(c2 * c2 - 3 * c3 * up, 0)) - c2)
+        top = between(equations, a, b, share if 0 < share < 1 else 0.5)
+        if top is None:
+            return None
+        slope = top.direction[LOADING] * span / top.direction[held]
+        if slope**2 / (2 * (up - down)) < 1e-10 * top.point.loading:  # the λ still to gain
+            return replace(top, is_nose=True)
+        a, b = (top, b) if top.rising else (a, top)
+    return None
+
+
+def _first_corner(
+    equations: Equations, here: Station, ahead: Station, just_turned: int
+) -> tuple[Station | None, int]:
+    """The step cut short at the first generator that changes state, and that generator or −1."""
+    system, corner, held = equations.system, -1, _held(equations, here)
+    before = np.maximum(limit_margins(equations, here.point), 0)
+    for _ in range(len(before) + 1):
+        after = limit_margins(equations, ahead.point)
+        crossed = np.flatnonzero(after < -10 * TOLERANCE)
+        if not len(crossed):
+            return ahead, corner
+        shares = before[crossed] / (before[crossed] - after[crossed])
+        corner = crossed[shares.argmin()]
+        if corner == just_turned and before[corner] <= 10 * TOLERANCE:
+            break
+        # At a corner both hold: the voltage is at its setpoint, and q at its limit.
+        guess = equations.moved(here.point, shares.min() * (ahead.point.x - here.point.x))
+        upper = system.q_max[corner] - guess.q[corner] < guess.q[corner] - system.q_min[corner]
+        index, dx, free = 2 * system.size + corner, np.zeros_like(guess.x), guess.limited.copy()
+        dx[index] = (system.q_max if upper else system.q_min)[corner] - guess.q[corner]
+        free[corner] = 0
+        found = newton(equations, replace(equations.moved(guess, dx), limited=free), held=index)
+        if found is None:
+            break
+        at_corner = _refactorised(equations, replace(found.point, limited=here.point.limited))
+        ahead = _station(equations, at_corner, held, here.direction[held])
+    return None, -1
+
+
+def _turn_corner(equations: Equations, point: Point, corner: int) -> Station:
+    """Leave the corner in the one direction that the generator's new state allows."""
+    point = switched(equations, point, np.array([corner]))
+    station = _station(equations, _refactorised(equations, point), LOADING, 1)
+    forward, backward = (
+        limit_margins(equations, equations.moved(point, nudge * station.direction))[corner]
+        for nudge in (1e-6, -1e-6)
+    )
+    return station if forward >= backward else replace(station, direction=-station.direction)
+
+
+def _refactorised(equations: Equations, point: Point) -> Solution:
+    return Solution(point, 0, factorise(equations.jacobian(point)))

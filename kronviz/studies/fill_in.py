@@ -1,0 +1,41 @@
+"""When reduction stops paying: nonzeros and power-flow time against buses eliminated."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from kronviz.errors import InputError, NoSolutionError
+from kronviz.grid.model import Grid
+from kronviz.solvers.ordering import auto_order, eliminable
+from kronviz.solvers.power_flow import power_flow
+from kronviz.solvers.reduction import reduce
+from kronviz.studies.sweep import paper_flow, suits_paper
+from kronviz.studies.timing import timed
+
+
+class FillStep(NamedTuple):
+    eliminated: int
+    nonzeros: int
+    sparse_seconds: float
+    dense_seconds: float | None  # the paper's Newton-Raphson, where the reduced grid suits it
+
+
+def fill_in_steps(grid: Grid, *, repeats: int) -> Iterator[FillStep]:
+    """Steps are closest between "auto" and "all", where the fill-in is."""
+    total, auto = len(eliminable(grid)), len(auto_order(grid))
+    early = {round(auto * k / 6) for k in range(7)}
+    late = {round(auto + (total - auto) * share) for share in (0.3, 0.6, 0.8, 0.9, 0.96, 1)}
+    for count in sorted(early | late):
+        try:
+            yield _step(grid, count, repeats)
+        except InputError:  # out of memory, as every later step would be
+            return
+
+
+def _step(grid: Grid, count: int, repeats: int) -> FillStep:
+    reduced, dense = reduce(grid, count), None
+    flow, sparse = timed(lambda: power_flow(reduced), repeats)
+    if suits_paper(reduced):
+        with suppress(NoSolutionError):
+            dense = timed(paper_flow(flow), repeats)[1].seconds
+    return FillStep(count, reduced.admittance.nnz, sparse.seconds, dense)

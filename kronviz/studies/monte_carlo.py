@@ -1,0 +1,73 @@
+"""Many noisy frames through one estimator: measured error against predicted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.grid.reduced import AnyGrid
+from kronviz.solvers.estimation import GrossError
+from kronviz.solvers.estimator import Estimator
+from kronviz.solvers.meters import Meters, generator, measure, noisy
+from kronviz.solvers.power_flow import power_flow
+from kronviz.solvers.system import system_of
+
+SCORE_EDGES = np.linspace(-5, 5, 51)
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    rmse_pu: float  # of the phasor error, over all nodes and trials
+    predicted_rmse_pu: float
+    prediction_is_exact: bool  # else sampled, on a large grid
+    alarm_rate: float  # of the χ² test at 99%
+    named_rate: float | None  # how often a gross error raised the alarm and was named
+    degrees_of_freedom: int
+    chi_square: np.ndarray = field(repr=False)  # per trial
+    # Counts of magnitude errors over their predicted σ, in the bins of SCORE_EDGES.
+    scores: np.ndarray = field(repr=False)
+
+
+def monte_carlo(
+    grid: AnyGrid,
+    trials: int = 1000,
+    *,
+    meters: Meters | None = None,
+    seed: int = 0,
+    gross_error: GrossError | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> MonteCarlo:
+    """Estimate `trials` frames. `progress` gets the share done, and may raise to cancel."""
+    if trials < 1:
+        raise InputError(f"the number of trials must be 1 or more, not {trials}")
+    meters, flow, rng = meters or Meters(), power_flow(grid), generator(seed)
+    exact = measure(flow, meters, seed=None)
+    estimator = Estimator(grid, exact, meters)
+    wrong, offset = gross_error.place(grid, exact, meters) if gross_error else (-1, 0)
+    sigma = estimator.predicted_sigma(flow.voltages)[0]
+    scored = system_of(grid).phase_nodes & (sigma > 0)
+    chi_square, scores = np.empty(trials), np.zeros(len(SCORE_EDGES) - 1)
+    squared, named, block = 0.0, 0, max(4, 300_000 // len(flow.nodes))
+    for first in range(0, trials, block):
+        frames = noisy(flow.reduced.grid, exact, meters, rng, min(block, trials - first)) + offset
+        V, chi, residuals = estimator.solve(frames)
+        chi_square[first : first + block] = chi
+        squared += np.linalg.norm(V - flow.voltages) ** 2
+        errors = (np.abs(V) - np.abs(flow.voltages))[:, scored]
+        scores += np.histogram(errors / sigma[scored], len(scores), (-5, 5))[0]
+        if gross_error:
+            worst = estimator.normalised(residuals).argmax(axis=1)
+            named += int(((worst == wrong) & (chi > estimator.threshold)).sum())
+        if progress:
+            progress(min(1, (first + block) / trials))
+    return MonteCarlo(
+        rmse_pu=float(np.sqrt(squared / trials / len(flow.nodes))),
+        predicted_rmse_pu=estimator.predicted_rmse_pu,
+        prediction_is_exact=estimator.exact,
+        alarm_rate=float((chi_square > estimator.threshold).mean()),
+        named_rate=named / trials if gross_error else None,
+        degrees_of_freedom=estimator.degrees_of_freedom,
+        chi_square=chi_square,
+        scores=scores,
+    )

@@ -1,0 +1,164 @@
+"""The paper's experiment: size, conditioning and solver times at each step of the reduction."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kronviz.errors import InputError, KronvizError, NoSolutionError
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
+from kronviz.solvers.conditioning import gain_condition, jacobian_condition
+from kronviz.solvers.continuation import growth_of, nose
+from kronviz.solvers.estimation import estimate
+from kronviz.solvers.measurement_model import measurement_model
+from kronviz.solvers.meters import PAPER_METERS, measure
+from kronviz.solvers.ordering import eliminable
+from kronviz.solvers.paper.algorithms import (
+    homotopy_continuation,
+    newton_raphson,
+    weighted_least_squares,
+)
+from kronviz.solvers.paper.equations import PolarEquations
+from kronviz.solvers.power_flow import PowerFlow, power_flow
+from kronviz.solvers.reduction import reduce
+from kronviz.solvers.system import system_of
+from kronviz.studies.timing import timed
+
+DENSE_NODES = 600
+_SLOWEST_FLOW_SECONDS = 1.0  # beyond this a continuation would take minutes
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepStep:
+    """Times are medians and spreads interquartile ranges, in seconds. None: see `notes`."""
+
+    eliminated: int
+    method: str  # "dense", the paper's algorithms; or "sparse", with estimated condition numbers
+    unknowns: int | None = None
+    nonzeros: int | None = None
+    newton_iterations: int | None = None
+    continuation_steps: int | None = None
+    cond_jacobian: float | None = None
+    cond_gain: float | None = None
+    flow_seconds: float | None = None
+    flow_spread: float | None = None
+    estimate_seconds: float | None = None
+    estimate_spread: float | None = None
+    nose_seconds: float | None = None
+    nose_spread: float | None = None
+    reduce_seconds: float | None = None
+    recover_seconds: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def sweep(grid: AnyGrid, *, repeats: int = 3) -> list[SweepStep]:
+    """Eleven steps, from no bus eliminated to all.
+
+    A grid of over 600 nodes, or with neutrals, is swept by the sparse solvers instead.
+    """
+    return sorted(sweep_steps(grid, repeats=repeats), key=lambda step: step.eliminated)
+
+
+def sweep_steps(grid: AnyGrid, *, repeats: int) -> Iterator[SweepStep]:
+    """The same as they are measured; for a dense sweep, both ends come first."""
+    if repeats < 1:
+        raise InputError(f"the repeats must be 1 or more, not {repeats}")
+    grid = full(grid)
+    power_flow(grid)
+    counts, dense = paper_counts(len(eliminable(grid))), suits_paper(grid)
+    for count in dict.fromkeys([counts[-1], *counts] if dense else counts):
+        yield _step(grid, count, dense, repeats)
+
+
+def paper_counts(total: int) -> list[int]:
+    return sorted({round(total * step / 10) for step in range(11)})
+
+
+def suits_paper(grid: AnyGrid) -> bool:
+    """Small enough for dense matrices, and with no neutral, where polar mismatches fail."""
+    system = system_of(grid)
+    return system.size <= DENSE_NODES and bool((system.phase_nodes == system.grid.live).all())
+
+
+def paper_flow(flow: PowerFlow) -> Callable[[], tuple[np.ndarray, int]]:
+    """Algorithm 1 from a flat start, as a call to time. It must agree with `flow`."""
+    g = PolarEquations(system_of(flow.reduced))
+
+    def run() -> tuple[np.ndarray, int]:
+        return newton_raphson(g.mismatch, g.jacobian, g.flat_start, g.tolerance)
+
+    with np.errstate(all="ignore"):
+        gap = np.abs(g.voltages(run()[0]) - flow.voltages[flow.reduced.kept_nodes]).max()
+    if not gap < 1e-4:
+        raise NoSolutionError("the paper's Newton-Raphson method finds another solution")
+    return run
+
+
+def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
+    step = SweepStep(eliminated=count, method="dense" if dense else "sparse")
+    try:
+        reduced, reducing = timed(lambda: reduce(grid, count), repeats)
+        flow = power_flow(reduced)
+    except KronvizError as error:
+        return replace(step, notes=(str(error),))
+    kept, exact_nodes = flow.voltages[reduced.kept_nodes], DENSE_NODES if dense else 0
+    found: dict[str, Any] = {
+        "unknowns": 2 * len(kept),
+        "nonzeros": reduced.admittance.nnz,
+        "cond_jacobian": jacobian_condition(flow, exact_nodes=exact_nodes).value,
+        "cond_gain": gain_condition(flow, exact_nodes=exact_nodes).value,
+        "reduce_seconds": reducing.seconds,
+        "recover_seconds": timed(lambda: reduced.recovery @ kept, repeats)[1].seconds,
+    }
+    notes: list[str] = []
+    jobs = _dense_jobs(flow, notes) if dense else _sparse_jobs(flow)
+    for (name, counter), prepare in zip(_MEASURES, jobs, strict=True):
+        if name == "nose" and found.get("flow_seconds", 0) > _SLOWEST_FLOW_SECONDS:
+            notes.append("the continuation is not timed: it would take minutes")
+            continue
+        try:
+            with np.errstate(all="ignore"):
+                (_, tally), timing = timed(prepare(), repeats)
+        except KronvizError as error:
+            notes.append(str(error))
+            continue
+        found |= {f"{name}_seconds": timing.seconds, f"{name}_spread": timing.spread}
+        if counter:
+            found[counter] = tally
+    return replace(step, **found, notes=tuple(notes))
+
+
+_MEASURES = (("flow", "newton_iterations"), ("estimate", ""), ("nose", "continuation_steps"))
+# Sets a solver up, untimed, and returns the call to time: it gives an answer and a count.
+_Job = Callable[[], Callable[[], tuple[object, int]]]
+
+
+def _dense_jobs(flow: PowerFlow, notes: list[str]) -> tuple[_Job, ...]:
+    reduced: ReducedGrid = flow.reduced
+    V = flow.voltages[reduced.kept_nodes]
+
+    def estimation() -> Callable[[], tuple[object, int]]:
+        model = measurement_model(reduced, measure(flow, seed=None), PAPER_METERS)
+        C, R = model.H.toarray(), model.sigma**2
+        y = C @ V.view(float)
+        if (error := np.abs(weighted_least_squares(y, C, R).view(complex) - V).max()) > 1e-5:
+            notes.append(f"the normal equations lose accuracy here: {error:.0e} pu with no noise")
+        return lambda: (weighted_least_squares(y, C, R), 0)
+
+    def continuation() -> Callable[[], tuple[object, int]]:
+        system = system_of(reduced)
+        g = PolarEquations(system, growth_of(system))
+        x, _ = newton_raphson(g.mismatch, g.jacobian, g.unknowns(V), g.tolerance)
+        return lambda: homotopy_continuation(g, x)
+
+    return lambda: paper_flow(flow), estimation, continuation
+
+
+def _sparse_jobs(flow: PowerFlow) -> tuple[_Job, ...]:
+    reduced, phasors = flow.reduced, measure(flow)
+    return (
+        lambda: lambda: (None, power_flow(reduced).iterations),
+        lambda: lambda: (estimate(reduced, phasors, meters=PAPER_METERS), 0),
+        lambda: lambda: (None, nose(reduced, lower_branch=False).steps),
+    )

@@ -1,0 +1,79 @@
+"""A power flow at every step of a schedule."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kronviz.errors import NoSolutionError
+from kronviz.grid.parts import Node
+from kronviz.grid.profiles import Profiles
+from kronviz.grid.reduced import AnyGrid, full
+from kronviz.solvers.devices import weighted
+from kronviz.solvers.fixed_point import batch_of
+from kronviz.solvers.power_flow import solve_voltages
+from kronviz.solvers.system import system_of
+from kronviz.studies.schedule import Schedule, schedule
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """`voltages` is complex pu, (steps, nodes). A step that is not `solved` is all NaN."""
+
+    label: str
+    nodes: tuple[Node, ...] = field(repr=False)
+    seconds: np.ndarray = field(repr=False)
+    voltages: np.ndarray = field(repr=False)
+    solved: np.ndarray = field(repr=False)
+
+
+def time_series(
+    grid: AnyGrid,
+    factors: ArrayLike | Profiles | str | None = None,
+    *,
+    progress: Callable[[float], object] | None = None,
+) -> TimeSeries:
+    """Solve every step, holding the controls.
+
+    `factors` is (steps,), scaling every load; (steps, devices); Profiles; "shapes", a day of the
+    grid's own; or "synthetic". The default is its own shapes if it has any. `progress` gets the
+    share done, and may raise to cancel.
+    """
+    plan = schedule(full(grid), factors)
+    steps = len(plan.seconds)
+    voltages, solved = np.empty((steps, len(grid.nodes)), complex), np.empty(steps, bool)
+    for rows in _blocks(grid, plan):
+        solved[rows] = _solve(grid, plan, rows, voltages[rows])
+        if progress:
+            progress(rows.stop / steps)
+    return TimeSeries(plan.label, grid.nodes, plan.seconds, voltages, solved)
+
+
+def stream(grid: AnyGrid, plan: Schedule) -> Iterator[TimeSeries]:
+    """The same, a block of steps at a time, in bounded memory."""
+    for rows in _blocks(grid, plan):
+        voltages = np.empty((rows.stop - rows.start, len(grid.nodes)), complex)
+        solved = _solve(grid, plan, rows, voltages)
+        yield TimeSeries(plan.label, grid.nodes, plan.seconds[rows], voltages, solved)
+
+
+def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
+    steps = len(plan.seconds)
+    one_by_one = len(system_of(grid).regulated) > 0
+    size = max(1, (20_000 if one_by_one else 1_000_000) // len(grid.nodes))
+    return (slice(first, min(first + size, steps)) for first in range(0, steps, size))
+
+
+def _solve(grid: AnyGrid, plan: Schedule, rows: slice, out: np.ndarray) -> np.ndarray:
+    system = system_of(grid)
+    factors, rated = plan.factors(rows, system.branches.device), system.rated_admittance
+    y = weighted(rated, factors.real, factors.imag) if np.iscomplexobj(factors) else rated * factors
+    solved = np.zeros(len(y), bool) if len(system.regulated) else batch_of(grid).solve(y, out)
+    for step in np.flatnonzero(~solved):
+        try:
+            out[step] = system.reduced.recovery @ solve_voltages(system, y[step], None)[0]
+            solved[step] = True
+        except NoSolutionError:
+            out[step] = np.nan
+    return solved

@@ -1,0 +1,37 @@
+"""Timing a call fairly."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+_LONG_SECONDS = 1.0
+_ENOUGH_SECONDS = 0.05
+
+
+class Timing(NamedTuple):
+    seconds: float  # the median
+    spread: float  # the interquartile range
+
+
+def timed(call: Callable[[], T], repeats: int) -> tuple[T, Timing]:
+    """On one thread, after a warm-up: small solves time erratically under threaded BLAS.
+
+    A call of over a second needs no warm-up. A quick one is repeated until its median is steady.
+    """
+    samples: list[float] = []
+    with ThreadpoolController().limit(limits=1):
+        began = perf_counter()
+        result = call()
+        if (first := perf_counter() - began) > _LONG_SECONDS:
+            samples.append(first)
+        while len(samples) < repeats or (sum(samples) < _ENOUGH_SECONDS and len(samples) < 25):
+            began = perf_counter()
+            call()
+            samples.append(perf_counter() - began)
+    low, median, high = np.percentile(samples, [25, 50, 75])
+    return result, Timing(float(median), float(high - low))
