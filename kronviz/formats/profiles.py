@@ -1,0 +1,164 @@
+"""Loading profiles from CSV: the time, and one column of factors per device, bus or kind."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from kronviz.formats.sheet import Numbers, Row, Sheet, is_number, words
+from kronviz.formats.times import DAY, stamp, stamp_seconds
+from kronviz.grid.profiles import Profiles
+
+_UNITS = {
+    word: seconds
+    for seconds, names in (
+        (DAY, "d day days tag jour"),
+        (3600.0, "h hr hrs hour hours stunde stunden heure heures hora"),
+        (60.0, "min mins minute minutes minuten"),
+        (1.0, "s sec secs second seconds sekunde sekunden seconde secondes"),
+    )
+    for word in names.split()
+}
+_STAMPS = {"t", "time", "timestamp", "stamp", "date", "datetime", "clock", "zeit", "uhrzeit"}
+_STAMPS |= {"datum", "zeitstempel", "temps", "fecha"}
+_COUNTERS = {"step", "steps", "timestep", "index", "interval", "period", "schritt"}
+_FILLERS = {"in", "of", "the", "elapsed", "local", "utc", "hh", "mm", "ss"}
+_FACTOR_UNIT = re.compile(r"\s*[(\[]\s*(%|p\.?u\.?|-)\s*[)\]]$", re.IGNORECASE)
+
+
+def read_profiles(data: bytes, name: str) -> Profiles:
+    """The profiles in the CSV file called `name`."""
+    sheet = Sheet(data, name)
+    header = _header(sheet)
+    rows = sheet.below(header)
+    used = [k for k in range(len(header.cells)) if header(k) or any(row(k) for row in rows)]
+    numbers = Numbers(sheet, (cell for row in rows for cell in row.cells))
+    stamps = [k for k in used if _holds_stamps(header(k), rows[0](k))]
+    named = [k for k in used if k not in stamps and _is_time_name(header(k), bool(stamps))]
+    if len(named) > 1:  # beside a plainer name, "S" is a bus
+        named = [k for k in named if len(header(k)) > 1] or named[:1]
+    label = PurePath(name).name
+    seconds = _seconds(sheet, header, rows, stamps, named, numbers)
+    if seconds is None:
+        seconds = np.arange(len(rows)) * DAY / len(rows)
+        label += f" ({len(rows)} steps spread over one day)"
+    if (late := np.diff(seconds) <= 0).any():
+        k = int(np.argmax(late))
+        after, before = (" ".join(map(rows[n], sorted(stamps + named))) for n in (k + 1, k))
+        sheet.fail(rows[k + 1], f"the times must increase, but {after!r} follows {before!r}")
+
+    columns: dict[str, np.ndarray] = {}
+    for k in used:
+        if k in stamps or k in named or (not header(k) and _counts_rows(rows, k)):
+            continue
+        unit = _FACTOR_UNIT.search(header(k))
+        title = header(k)[: unit.start()] if unit else header(k)
+        if not title:
+            sheet.fail(header, f"column {k + 1} has no name")
+        if title.casefold() in map(str.casefold, columns):
+            sheet.fail(header, f"two columns are named {title!r}")
+        factors = np.array([numbers.read(row, k, f"{title}:", factor=True) for row in rows])
+        if unit and unit[1] == "%":
+            factors /= [1 if row(k).endswith("%") else 100 for row in rows]
+        columns[title] = factors
+    if not columns:
+        sheet.fail(header, 'there is no column of factors, such as "load"')
+    return Profiles(seconds, columns, label)
+
+
+def _is_time_name(cell: str, beside_stamps: bool = False) -> bool:
+    parts = set(words(cell)) - _FILLERS
+    if beside_stamps and len(cell) == 1:
+        return False
+    return bool(parts) and parts <= _STAMPS | _COUNTERS | _UNITS.keys()
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or stamp(cell) is not None
+
+
+def _holds_stamps(title: str, cell: str) -> bool:
+    """20240331 is a date only under a header that says so."""
+    return stamp(cell) is not None and (not is_number(cell) or bool(_STAMPS & set(words(title))))
+
+
+def _header(sheet: Sheet) -> Row:
+    """The row that names the columns. Titles may stand above it, and buses may be numbers."""
+    wide = [row for row in sheet.rows if sum(map(bool, row.cells)) > 1 or not row(0)]
+    if not wide:
+        sheet.fail(sheet.rows[0], "a profile needs a time column and a column of factors")
+    start = next(
+        (
+            k
+            for k, row in enumerate(wide)
+            if row(0) and all(map(_is_value, filter(None, row.cells)))
+        ),
+        None,
+    )
+    above = [row for row in wide[:start] if not any(stamp(cell) for cell in row.cells)]
+    if named := [row for row in above if any(map(_is_time_name, row.cells))]:
+        return named[-1]
+    above = [row for row in above if not is_number(row(0))]
+    if not above:
+        sheet.fail(wide[0], 'a header must name the columns, such as "time,load"')
+    return above[-1]
+
+
+def _counts_rows(rows: list[Row], column: int) -> bool:
+    """Whether this is a row number, as pandas and R write."""
+    cells = [row(column) for row in rows]
+    return any(cells == [str(k + first) for k in range(len(rows))] for first in (0, 1))
+
+
+def _seconds(
+    sheet: Sheet,
+    header: Row,
+    rows: list[Row],
+    stamps: list[int],
+    named: list[int],
+    numbers: Numbers,
+) -> np.ndarray | None:
+    """The sum of the time columns; None if the rows are only counted."""
+    total, units, counter = np.zeros(len(rows)), [], None
+    for k in named:
+        parts = [word for word in words(header(k)) if word not in _FILLERS]
+        unit = next((_UNITS[word] for word in parts if word in _UNITS), None)
+        if not unit and not _COUNTERS.intersection(parts):
+            sheet.fail(
+                rows[0],
+                f"{header(k)} {rows[0](k)!r:.40} has no unit; write times as 13:45, or name the "
+                'column "hour", "minute" or "second"',
+            )
+        values = np.array([numbers.read(row, k, header(k)) for row in rows])
+        if unit:
+            total += unit * (values - np.floor(values[0]) * (unit == DAY))
+            units.append(unit)
+        else:
+            counter = values
+    first = [stamp(rows[0](k)) for k in stamps]
+    dates = [k for k, found in zip(stamps, first, strict=True) if found and found.days]
+    clocks = [
+        k for k, found in zip(stamps, first, strict=True) if found and found.clock is not None
+    ]
+    repeated = len(set(units)) < len(units) or (dates and DAY in units)
+    if repeated or max(len(dates), len(clocks)) > 1 or (clocks and set(units) - {DAY}):
+        titles = " and ".join(repr(header(k)) for k in sorted(stamps + named))
+        sheet.fail(header, f"columns {titles} all give the time; keep one")
+    if stamps:
+        order = list(dict.fromkeys(dates + clocks))
+        cells = [" ".join(map(row, order)).strip() for row in rows]
+        return stamp_seconds(sheet, rows, cells, total)
+    if units:
+        if total.min() < 0 or total.max() > 1e9:
+            row = rows[int(np.argmax((total < 0) | (total > 1e9)))]
+            sheet.fail(row, f"{row(named[0])!r} is no time counted from the first midnight")
+        return total
+    if counter is None:
+        sheet.fail(
+            header,
+            'no column gives the time; write times as 13:45, or name a column "hour", "minute", '
+            '"second" or "step"',
+        )
+    if (gaps := np.diff(counter) != 1).any():
+        sheet.fail(rows[int(np.argmax(gaps)) + 1], "the steps must count up by one")
+    return None
