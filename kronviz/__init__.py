@@ -1,6 +1,7 @@
 """See, teach and use Kron reduction on unbalanced polyphase feeders."""
 
 from kronviz.errors import InputError, KronvizError, NoSolutionError, UnobservableError
+from kronviz.formats.csv_files import load_phasors, load_profiles, save_phasors
 from kronviz.formats.files import load, save
 from kronviz.grid import edit
 from kronviz.grid.model import Grid
@@ -31,12 +32,15 @@ __all__ = [
     "edit",
     "estimate",
     "load",
+    "load_phasors",
+    "load_profiles",
     "measure",
     "monte_carlo",
     "nose",
     "power_flow",
     "reduce",
     "save",
+    "save_phasors",
     "sweep",
     "time_series",
 ]

@@ -89,7 +89,7 @@ class Nose:
         """The weakest node of each of the weakest buses, with its `weakness`."""
         grid = self._equations.system.grid
         # An idle spur falls with the bus that feeds it: name the one that draws the power.
-        order = np.argsort(-(self.weakness + 1e-4 * injecting_nodes(grid)), kind="stable")
+        order = np.argsort(-(self.weakness + 1e-4 * injecting_nodes(grid)).round(9), kind="stable")
         first = np.sort(np.unique(grid.network.bus_of[order], return_index=True)[1])
         return [(grid.nodes[k], float(self.weakness[k])) for k in order[first[:count]]]
 

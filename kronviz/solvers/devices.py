@@ -28,10 +28,8 @@ class DeviceLaw:
         v = np.abs(u)
         v *= self._per_rated
         g_p = self._active.value(v)
-        if self._reactive is self._active:
-            i = y * g_p
-        else:
-            i = weighted(y, g_p, self._reactive.value(v))
+        alike = self._reactive is self._active
+        i = y * g_p if alike else weighted(y, g_p, self._reactive.value(v))
         i *= u
         return i
 

@@ -50,18 +50,20 @@ class Estimator:
         self._sigma[self._rows :][np.repeat(self.reduced.position[model.virtual_nodes] < 0, 2)] = 0
         self.degrees_of_freedom = model.H.shape[0] - model.H.shape[1]
 
-        # Unit rows, and an R well below them, make the pivoting eliminate through H.
+        # Rows span twelve orders of magnitude on real feeders. Evening them out halfway, with R
+        # scaled to match, keeps the factors accurate on all that were tried.
         norms = np.sqrt(model.H.power(2).sum(axis=1))
-        self._scale = 1 / np.where(norms > 0, norms, 1)
+        self._scale = np.where(norms > 0, norms, 1) ** -0.5
         R = (self._sigma * self._scale) ** 2
-        self._alpha = 1e-3 / R.max()
+        self._alpha = 100 / R.max()
         H = sp.diags_array(self._scale) @ model.H
         K = sp.block_array([[sp.diags_array(self._alpha * R), H], [H.T, None]], format="csc")
         try:
             self._lu = factorise(K, definite=False)
         except np.linalg.LinAlgError:
             raise NoSolutionError("the measurements do not determine the voltages") from None
-        self._size = K.shape[0]
+        self._K, self._size = K, K.shape[0]
+        self._refinements = self._count_refinements()
         # Beyond this, one solve per measurement costs too much, and statistics are sampled.
         self.exact = self._rows * max(self._size, 2 * len(whole.nodes)) <= 6_000_000
 
@@ -122,7 +124,23 @@ class Estimator:
     def _solve(self, z: np.ndarray) -> np.ndarray:
         rhs = np.zeros((self._size, z.shape[1]), order="F")
         rhs[: self._rows] = z * self._scale[: self._rows, None]
-        return self._lu.solve(rhs)
+        solution = self._lu.solve(rhs)
+        for _ in range(self._refinements):
+            solution += self._lu.solve(rhs - self._K @ solution)
+        return solution
+
+    def _count_refinements(self) -> int:
+        """The rounds of iterative refinement that bring a frame's residuals within 0.001 σ."""
+        rows, to_sigmas = self._rows, self._alpha * self._scale * self._sigma
+        rhs = np.zeros(self._size)
+        rhs[:rows] = (self._sigma * self._scale)[:rows] * np.cos(np.arange(rows) ** 2)
+        solution = self._lu.solve(rhs)
+        for rounds in range(4):
+            change = self._lu.solve(rhs - self._K @ solution)
+            if np.abs(change[: len(to_sigmas)] * to_sigmas).max() < 1e-3:
+                return rounds
+            solution += change
+        raise NoSolutionError("the estimator is too ill-conditioned: reduce the grid further")
 
     def _respond(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For columns z: every row's residual over σ, and every node's voltage."""

@@ -105,10 +105,14 @@ class System:
         grounded = np.concatenate([V, np.zeros((1, *V.shape[1:]))])
         return grounded[self.start] - grounded[self.end]
 
-    def branch_matrix(self, y: np.ndarray) -> sp.csr_array:
+    def branch_matrix(self, y: np.ndarray, *, dense: bool = False) -> Matrix:
         """A diag(y) Aᵀ."""
         rows, columns, branch, sign = self.stamps
-        return sp.csr_array((sign * y[branch], (rows, columns)), shape=self.L.shape)
+        if not dense:
+            return sp.csr_array((sign * y[branch], (rows, columns)), shape=self.L.shape)
+        matrix = np.zeros(self.L.shape, y.dtype)
+        np.add.at(matrix, (rows, columns), sign * y[branch])
+        return matrix
 
     @cached_property
     def stamps(self) -> tuple[np.ndarray, ...]:

@@ -1,7 +1,7 @@
 """Loading factors for every device at every step, from wherever they come."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,18 @@ class Schedule:
         table = self.table(steps)
         steady = np.full((len(table), 1), 1 + 1j if np.iscomplexobj(table) else 1.0)
         return np.hstack([table, steady]).take(self.column[devices], axis=1)
+
+    def applied(self, grid: Grid, step: int) -> Grid:
+        """The grid with its devices' powers as they are at one step."""
+        if not 0 <= step < len(self.seconds):
+            raise InputError(f"there is no step {step}: they run from 0 to {len(self.seconds) - 1}")
+        factors = self.factors(slice(step, step + 1), np.arange(len(grid.devices)))[0]
+        reactive = factors.imag if np.iscomplexobj(factors) else factors
+        devices = (
+            replace(device, power=tuple(complex(p * s.real, q * s.imag) for s in device.power))
+            for device, p, q in zip(grid.devices, factors.real, reactive, strict=True)
+        )
+        return grid.replace(devices=tuple(devices))
 
 
 def schedule(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kronviz.errors import NoSolutionError
+from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import AnyGrid, full
@@ -21,11 +22,24 @@ from kronviz.studies.schedule import Schedule, schedule
 class TimeSeries:
     """`voltages` is complex pu, (steps, nodes). A step that is not `solved` is all NaN."""
 
-    label: str
-    nodes: tuple[Node, ...] = field(repr=False)
+    _grid: Grid
+    _plan: Schedule = field(repr=False)
     seconds: np.ndarray = field(repr=False)
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self._grid.nodes
+
+    @property
+    def label(self) -> str:
+        """Where the factors come from."""
+        return self._plan.label
+
+    def grid_at(self, step: int) -> Grid:
+        """The unreduced grid with its devices' powers as they are at this step."""
+        return self._plan.applied(self._grid, step)
 
 
 def time_series(
@@ -47,7 +61,7 @@ def time_series(
         solved[rows] = _solve(grid, plan, rows, voltages[rows])
         if progress:
             progress(rows.stop / steps)
-    return TimeSeries(plan.label, grid.nodes, plan.seconds, voltages, solved)
+    return TimeSeries(full(grid), plan, plan.seconds, voltages, solved)
 
 
 def stream(grid: AnyGrid, plan: Schedule) -> Iterator[TimeSeries]:
@@ -55,7 +69,7 @@ def stream(grid: AnyGrid, plan: Schedule) -> Iterator[TimeSeries]:
     for rows in _blocks(grid, plan):
         voltages = np.empty((rows.stop - rows.start, len(grid.nodes)), complex)
         solved = _solve(grid, plan, rows, voltages)
-        yield TimeSeries(plan.label, grid.nodes, plan.seconds[rows], voltages, solved)
+        yield TimeSeries(full(grid), plan, plan.seconds[rows], voltages, solved)
 
 
 def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:

@@ -58,12 +58,11 @@ class PolarEquations:
         e = np.exp(1j * theta)
         V = E * e
         a, b = self._law.derivatives(s.across(V), self._admittance(loading))
-        U = (
-            sp.diags_array(self._current(V, loading).conj())
-            + V[:, None] * s.branch_matrix(b).conj()
-        )
-        W = V[:, None] * (self._L + s.branch_matrix(a)).conj()
-        Ue, We = (U.toarray() if self._dense else U) * e, W * e.conj()
+        diagonal = np.diag if self._dense else sp.diags_array
+        by_u, by_conj_u = (s.branch_matrix(d, dense=self._dense) for d in (a, b))
+        U = diagonal(self._current(V, loading).conj()) + V[:, None] * by_conj_u.conj()
+        W = V[:, None] * (self._L + by_u).conj()
+        Ue, We = U * e, W * e.conj()
         by_E, by_theta = Ue + We, (Ue - We) * (1j * E)
         blocks = [[by_E.real, by_theta.real], [by_E.imag, by_theta.imag]]
         J = np.block(blocks) if self._dense else sp.block_array(blocks, format="csr")

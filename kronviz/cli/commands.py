@@ -1,0 +1,244 @@
+"""One function for each command. Its docstring is the command's help."""
+
+import sys
+from argparse import Namespace
+from contextlib import nullcontext, suppress
+from dataclasses import asdict
+from time import monotonic
+
+import numpy as np
+
+import kronviz
+from kronviz import InputError, NoSolutionError, edit
+from kronviz.cli.report import Report
+from kronviz.errors import listing
+from kronviz.formats.csv_files import write_table
+from kronviz.formats.series import series_file
+from kronviz.solvers.ordering import auto_order, eliminable
+from kronviz.solvers.system import system_of
+from kronviz.studies import tables
+from kronviz.studies.schedule import schedule
+from kronviz.studies.time_series import stream
+
+FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")
+
+
+def flow(options: Namespace) -> Report:
+    """solve the power flow"""
+    grid = _reduced(options)
+    result = kronviz.power_flow(grid, q_limits=options.q_limits)
+    voltages = tables.voltage_table(grid.grid, result.voltages)
+    loss_kw = float(result.flows.loss_va.real.sum() / 1e3)
+    data = {"eliminated": len(grid.eliminated), "iterations": result.iterations, "loss_kw": loss_kw}
+    data |= {"voltages": tables.records(voltages)}
+    table = voltages
+    if options.table != "voltages":
+        table = (tables.flow_table if options.table == "flows" else tables.violation_table)(result)
+        data[options.table] = tables.records(table)
+    if options.output:
+        write_table(table, options.output)
+    lines = [f"{_size(grid)}; {result.iterations} iterations; losses {loss_kw:.6g} kW."]
+    if dead := int((~grid.grid.live).sum()):
+        lines.append(f"{dead} nodes are dead: no source reaches them.")
+    return Report(data, lines + _held(grid.grid), {} if options.output else table)
+
+
+def estimate(options: Namespace) -> Report:
+    """estimate the state from emulated PMUs, or from measured phasors"""
+    grid = _reduced(options)
+    meters = kronviz.Meters(
+        buses=options.pmus,
+        magnitude_noise=options.magnitude_noise,
+        angle_noise=options.angle_noise,
+        virtual_weight=options.virtual_weight,
+        weights=options.weights,
+    )
+    if options.save_measurements:
+        frame = kronviz.measure(grid, meters, seed=options.seed)
+        kronviz.save_phasors(frame, grid, options.save_measurements)
+    if options.measurements:
+        return _estimate_frame(grid, meters, options)
+    study = kronviz.monte_carlo(
+        grid, options.trials, meters=meters, seed=options.seed, gross_error=options.gross_error
+    )
+    data = {key: value for key, value in asdict(study).items() if not isinstance(value, np.ndarray)}
+    sampled = "" if study.prediction_is_exact else " (sampled)"
+    lines = [
+        f"{_size(grid)}; {options.trials} trials with {meters.weights} weights.",
+        f"RMS error {study.rmse_pu:.3e} pu; predicted {study.predicted_rmse_pu:.3e} pu{sampled}.",
+        f"The χ² test at 99% raised an alarm in {study.alarm_rate:.2%} of trials.",
+    ]
+    if study.named_rate is not None:
+        lines.append(f"The gross error was named in {study.named_rate:.2%} of trials.")
+    return Report({"eliminated": len(grid.eliminated), "trials": options.trials} | data, lines)
+
+
+def _estimate_frame(
+    grid: kronviz.ReducedGrid, meters: kronviz.Meters, options: Namespace
+) -> Report:
+    if options.pmus:
+        raise InputError("--pmus does not go with --measurements, whose file places the PMUs")
+    frame = kronviz.load_phasors(options.measurements, grid)
+    result = kronviz.estimate(grid, frame, meters=meters, gross_error=options.gross_error)
+    lines = [
+        f"{_size(grid)}; χ² is {result.chi_square:.4g}, and {result.estimator.threshold:.4g} is allowed."
+    ]
+    if suspect := result.suspect:
+        lines.append(f"Bad data: suspect the {suspect.quantity} at {suspect.bus}.{suspect.phase}.")
+    if result.critical:
+        names = [f"{r.bus}.{r.phase} {r.quantity}" for r in result.critical]
+        lines.append(f"Critical, so not checked: {listing(names)}.")
+    rmse = None
+    with suppress(NoSolutionError):
+        error = result.voltages - kronviz.power_flow(grid).voltages
+        rmse = float(np.sqrt(np.mean(np.abs(error) ** 2)))
+        lines.append(f"RMS difference from the case's own power flow: {rmse:.3e} pu.")
+    table = tables.voltage_table(grid.grid, result.voltages)
+    data = {
+        "eliminated": len(grid.eliminated),
+        "rmse_pu": rmse,
+        "predicted_rmse_pu": result.predicted_rmse_pu,
+        "alarm_rate": float(result.alarm),
+        "chi_square": result.chi_square,
+        "suspect": suspect and suspect._asdict(),
+        "voltages": tables.records(table),
+    }
+    return Report(data, lines, table)
+
+
+def nose(options: Namespace) -> Report:
+    """find the loading at which the voltages collapse"""
+    grid = _reduced(options)
+    choices = {name: getattr(options, name) for name in ("direction", "buses", "phase", "q_limits")}
+    curve = kronviz.nose(grid, lower_branch=False, **choices)
+    keys = ("lambda_max", "critical_bus", "critical_phase", "steps", "stop")
+    limit, weakest = curve.first_limit, tables.weakest_table(curve)
+    data = {"eliminated": len(grid.eliminated)} | {key: getattr(curve, key) for key in keys}
+    data |= {"lambda_limit": limit and limit.loading, "weakest": tables.records(weakest)}
+    lines = [f"{_size(grid)}; {curve.steps} continuation steps."]
+    if curve.lambda_max is None:
+        lines.append(f"{curve.stop.capitalize()}, at a loading of {curve.loadings[-1]:.4g}.")
+    else:
+        where = f"bus {curve.critical_bus}, phase {curve.critical_phase}"
+        lines.append(f"The nose is at a loading of {curve.lambda_max:.6f}; the weakest is {where}.")
+    if limit:
+        where = f"Bus {limit.node.bus}, phase {limit.node.phase}"
+        lines.append(
+            f"{where} is the first to cross {limit.limit_pu:g} pu, at {limit.loading:.4f}."
+        )
+    return Report(data, lines + _held(grid.grid), weakest)
+
+
+def sweep(options: Namespace) -> Report:
+    """repeat the paper's experiment: conditioning and solver times as buses are eliminated"""
+    steps = kronviz.sweep(_edited(options), repeats=options.repeats)
+    table = tables.sweep_table(steps)
+    if options.output:
+        write_table(table, options.output)
+    shown = {"eliminated": table["eliminated"], "unknowns": table["unknowns"]}
+    shown |= {"nonzeros": table["nonzeros"], "iterations": table["newton_iterations"]}
+    shown |= {"steps": table["continuation_steps"]}
+    for title, key in (("cond(J)", "cond_jacobian"), ("cond(G)", "cond_gain")):
+        shown[title] = [value and f"{value:.2e}" for value in table[key]]
+    lines = ["Times are medians ± half the interquartile range, on one thread."]
+    for name in ("flow", "estimate", "nose"):
+        times = table[f"{name}_seconds"]
+        pairs = zip(times, table[f"{name}_spread"], strict=True)
+        shown[f"{name} ms"] = [t and f"{1e3 * t:.4g} ± {500 * spread:.2g}" for t, spread in pairs]
+        if times[0] and times[-1]:
+            lines.append(f"{name}: unreduced time over fully reduced, {times[0] / times[-1]:.3g}")
+    for name in ("reduce", "recover"):
+        shown[f"{name} ms"] = [t and f"{1e3 * t:.3f}" for t in table[f"{name}_seconds"]]
+    if steps[0].method == "sparse":
+        lines.append("Too large, or with neutrals: sparse solvers, estimated condition numbers.")
+    lines += [f"At {step.eliminated}: {note}." for step in steps for note in step.notes]
+    return Report({"steps": tables.records(table)}, lines, shown)
+
+
+def series(options: Namespace) -> Report:
+    """solve the power flow along loading profiles"""
+    grid, factors = _reduced(options), options.profiles
+    span = {k: v for k in ("days", "step_minutes") if (v := getattr(options, k)) is not None}
+    if factors not in (None, "shapes", "synthetic"):
+        if span:
+            raise InputError("--days and --step-minutes do not go with a file, which has its times")
+        factors = kronviz.load_profiles(factors)
+    plan, watched = schedule(grid.grid, factors, **span), system_of(grid).phase_nodes
+    steps, done, shown = len(plan.seconds), 0, monotonic()
+    low, high, unsolved = np.inf, -np.inf, []
+    output = series_file(options.output, grid.nodes, steps) if options.output else nullcontext()
+    with output as write:
+        for block in stream(grid, plan):
+            if write:
+                write(block.seconds, block.voltages)
+            size = np.abs(block.voltages)[block.solved][:, watched]
+            low, high = size.min(initial=low), size.max(initial=high)
+            unsolved += (done + np.flatnonzero(~block.solved)).tolist()
+            done += len(block.seconds)
+            if monotonic() - shown > 2:
+                print(f"{done:,} of {steps:,} steps", file=sys.stderr)
+                shown = monotonic()
+        if len(unsolved) == steps:
+            raise NoSolutionError(f"{grid.grid.name} has no power-flow solution at any step")
+    lines = [f"{steps:,} steps of {plan.label}: voltages from {low:.4f} to {high:.4f} pu."]
+    if unsolved:
+        lines.append(f"No solution at steps (from 0): {listing([str(k) for k in unsolved])}.")
+    data = {"steps": steps, "min_pu": float(low), "max_pu": float(high), "unsolved": unsolved}
+    return Report(data | {"profiles": plan.label}, lines + _held(grid.grid))
+
+
+def reduce(options: Namespace) -> Report:
+    """write the reduced grid"""
+    grid = _reduced(options)
+    kronviz.save(grid, options.output)
+    data = {"eliminated": len(grid.eliminated), "kept": len(grid.kept)}
+    return Report(data, [f"{_size(grid)}; wrote {options.output}.", *_held(grid.grid)])
+
+
+def info(options: Namespace) -> Report:
+    """show what was read, and which parts break the paper's hypotheses"""
+    grid = _edited(options)
+    breaches = [str(breach) for breach in kronviz.check_hypotheses(grid)]
+    counts = {part: len(getattr(grid, part)) for part in ("buses", "nodes", "elements", "devices")}
+    most, auto = len(eliminable(grid)), len(auto_order(grid))
+    lines = [
+        f"{grid.name}: " + ", ".join(f"{count:,} {part}" for part, count in counts.items()) + ".",
+        f"{most:,} zero-injection buses can be eliminated; auto takes {auto:,}.",
+        *(f"{note.kind}: {note.text}" for note in grid.notes),
+        f"Hypotheses: {listing(breaches, 6) or 'all hold'}.",
+    ]
+    data = {"eliminable": most, "auto": auto, "notes": [note._asdict() for note in grid.notes]}
+    return Report({"name": grid.name} | counts | data | {"breaches": breaches}, lines)
+
+
+def serve(options: Namespace) -> None:
+    """serve the dashboard"""
+    grid = kronviz.load(options.case) if options.case else None
+    from kronviz.dashboard.server import run
+
+    origins = options.allow_websocket_origin
+    run(grid, options.case, options.address, options.port, origins, show=options.show)
+
+
+def _edited(options: Namespace) -> kronviz.Grid:
+    grid = kronviz.load(options.case)
+    for closed, names in ((False, options.open), (True, options.close)):
+        for name in names:
+            grid = edit.switch(grid, name, closed=closed)
+    for bus in options.pin:
+        grid = edit.pin(grid, bus)
+    return edit.scale(grid, **{name: getattr(options, name) for name in FACTORS})
+
+
+def _reduced(options: Namespace) -> kronviz.ReducedGrid:
+    return kronviz.reduce(_edited(options), options.reduce)
+
+
+def _size(grid: kronviz.ReducedGrid) -> str:
+    return (
+        f"{grid.grid.name}: {len(grid.eliminated):,} of {len(grid.grid.buses):,} buses eliminated"
+    )
+
+
+def _held(grid: kronviz.Grid) -> list[str]:
+    return [f"Held: {note.text}" for note in grid.notes if note.kind == "held"]
