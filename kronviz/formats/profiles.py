@@ -22,15 +22,16 @@ _UNITS = {
 _STAMPS = {"t", "time", "timestamp", "stamp", "date", "datetime", "clock", "zeit", "uhrzeit"}
 _STAMPS |= {"datum", "zeitstempel", "temps", "fecha"}
 _COUNTERS = {"step", "steps", "timestep", "index", "interval", "period", "schritt"}
-_FILLERS = {"in", "of", "the", "elapsed", "local", "utc", "hh", "mm", "ss"}
+_FILLERS = re.compile(r"\b(?:of (?:the )?(?:day|year)|in|elapsed|local|utc|hh|mm|ss)\b")
 _FACTOR_UNIT = re.compile(r"\s*[(\[]\s*(%|p\.?u\.?|-)\s*[)\]]$", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"%|p\.?u\.?|-|hh?:mm(:ss)?", re.IGNORECASE)
 
 
 def read_profiles(data: bytes, name: str) -> Profiles:
     """The profiles in the CSV file called `name`."""
     sheet = Sheet(data, name)
     header = _header(sheet)
-    rows = sheet.below(header)
+    header, rows = _with_units(header, sheet.below(header))
     used = [k for k in range(len(header.cells)) if header(k) or any(row(k) for row in rows)]
     numbers = Numbers(sheet, (cell for row in rows for cell in row.cells))
     stamps = [k for k in used if _holds_stamps(header(k), rows[0](k))]
@@ -44,7 +45,7 @@ def read_profiles(data: bytes, name: str) -> Profiles:
         label += f" ({len(rows)} steps spread over one day)"
     if (late := np.diff(seconds) <= 0).any():
         k = int(np.argmax(late))
-        after, before = (" ".join(map(rows[n], sorted(stamps + named))) for n in (k + 1, k))
+        after, before = (rows[n].joined(sorted(stamps + named)) for n in (k + 1, k))
         sheet.fail(rows[k + 1], f"the times must increase, but {after!r} follows {before!r}")
 
     columns: dict[str, np.ndarray] = {}
@@ -55,6 +56,9 @@ def read_profiles(data: bytes, name: str) -> Profiles:
         title = header(k)[: unit.start()] if unit else header(k)
         if not title:
             sheet.fail(header, f"column {k + 1} has no name")
+        if _holds_remarks(rows, k):
+            label += f" (text column {title!r} left out)"
+            continue
         if title.casefold() in map(str.casefold, columns):
             sheet.fail(header, f"two columns are named {title!r}")
         factors = np.array([numbers.read(row, k, f"{title}:", factor=True) for row in rows])
@@ -66,15 +70,21 @@ def read_profiles(data: bytes, name: str) -> Profiles:
     return Profiles(seconds, columns, label)
 
 
+def _time_words(cell: str) -> list[str]:
+    return _FILLERS.sub("", " ".join(words(cell))).split()
+
+
 def _is_time_name(cell: str, beside_stamps: bool = False) -> bool:
-    parts = set(words(cell)) - _FILLERS
+    parts = set(_time_words(cell))
     if beside_stamps and len(cell) == 1:
         return False
     return bool(parts) and parts <= _STAMPS | _COUNTERS | _UNITS.keys()
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or stamp(cell) is not None
+def _is_data(row: Row) -> bool:
+    """Whether it holds only times and numbers, but for a remark at the end."""
+    values = [is_number(cell) or bool(stamp(cell)) for cell in row.cells if cell]
+    return all(values[: max(2, len(values) - 1)])
 
 
 def _holds_stamps(title: str, cell: str) -> bool:
@@ -87,21 +97,38 @@ def _header(sheet: Sheet) -> Row:
     wide = [row for row in sheet.rows if sum(map(bool, row.cells)) > 1 or not row(0)]
     if not wide:
         sheet.fail(sheet.rows[0], "a profile needs a time column and a column of factors")
-    start = next(
-        (
-            k
-            for k, row in enumerate(wide)
-            if row(0) and all(map(_is_value, filter(None, row.cells)))
-        ),
-        None,
-    )
+    # Under an empty corner, as pandas writes it, a row of numbers is a header of bus names.
+    corner = next((row for row in wide if not row(0)), None)
+    start = next((k for k, row in enumerate(wide) if row is not corner and _is_data(row)), None)
     above = [row for row in wide[:start] if not any(stamp(cell) for cell in row.cells)]
     if named := [row for row in above if any(map(_is_time_name, row.cells))]:
-        return named[-1]
+        return next((row for row in reversed(named) if not _is_units(row)), named[0])
     above = [row for row in above if not is_number(row(0))]
     if not above:
         sheet.fail(wide[0], 'a header must name the columns, such as "time,load"')
     return above[-1]
+
+
+def _is_units(row: Row) -> bool:
+    units = (cell.strip("()[] ") for cell in row.cells if cell)
+    return all(unit in _UNITS or _UNIT_CELL.fullmatch(unit) for unit in units)
+
+
+def _with_units(header: Row, rows: list[Row]) -> tuple[Row, list[Row]]:
+    """Move a row of units, if there is one, into the header."""
+    if len(rows) < 2 or not _is_units(rows[0]):
+        return header, rows
+    units = [rows[0](k).strip("()[] ") for k in range(len(header.cells))]
+    cells = [
+        f"{title} ({unit})" if unit == "%" or unit in _UNITS else title
+        for title, unit in zip(header.cells, units, strict=True)
+    ]
+    return Row(header.line, cells), rows[1:]
+
+
+def _holds_remarks(rows: list[Row], column: int) -> bool:
+    cells = {row(column).lower() for row in rows} - {"", "n/a", "na", "nan", "null", "none", "inf"}
+    return bool(cells) and all(cell[0].isalpha() for cell in cells)
 
 
 def _counts_rows(rows: list[Row], column: int) -> bool:
@@ -121,7 +148,7 @@ def _seconds(
     """The sum of the time columns; None if the rows are only counted."""
     total, units, counter = np.zeros(len(rows)), [], None
     for k in named:
-        parts = [word for word in words(header(k)) if word not in _FILLERS]
+        parts = _time_words(header(k))
         unit = next((_UNITS[word] for word in parts if word in _UNITS), None)
         if not unit and not _COUNTERS.intersection(parts):
             sheet.fail(
@@ -146,7 +173,7 @@ def _seconds(
         sheet.fail(header, f"columns {titles} all give the time; keep one")
     if stamps:
         order = list(dict.fromkeys(dates + clocks))
-        cells = [" ".join(map(row, order)).strip() for row in rows]
+        cells = [row.joined(order) for row in rows]
         return stamp_seconds(sheet, rows, cells, total)
     if units:
         if total.min() < 0 or total.max() > 1e9:

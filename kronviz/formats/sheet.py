@@ -31,6 +31,9 @@ class Row(NamedTuple):
     def __call__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def joined(self, columns: Iterable[int]) -> str:
+        return " ".join(self(column) for column in columns).strip()
+
 
 class Sheet:
     """The rows that hold anything, trimmed, each with its line in the file."""

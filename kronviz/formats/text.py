@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Windows reads the five bytes that cp1252 leaves undefined as Latin-1 does.
-_CP1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 
 def decode(data: bytes, name: str) -> str:
@@ -27,12 +27,22 @@ def decode(data: bytes, name: str) -> str:
                 f"{name}: it starts as {encoding.upper()} text, but byte {fault.start} is not; "
                 "save it again as UTF-8"
             ) from None
-        text = data.decode("latin-1").translate(_CP1252)
+        text = _legacy(data)
     # DOS editors end a file with Ctrl-Z, and some programs pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes) -> str:
+    """cp1252, unless it is mostly UTF-8 that an older editor has added to."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(data.decode("utf-8", "ignore"))
+    accents = len(text) - strays - len(data.decode("ascii", "ignore"))
+    return (text if accents >= strays else data.decode("ascii", "surrogateescape")).translate(
+        _CP1252
+    )
 
 
 def _wide(data: bytes) -> str | None:

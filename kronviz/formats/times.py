@@ -40,8 +40,7 @@ def stamp(cell: str) -> Stamp | None:
     cell = " ".join(cell.split())
     found = _CLOCK.search(cell) if len(cell) < 80 else None
     if not found:
-        days = _date(cell)
-        return Stamp(days, None) if days else None
+        return Stamp(date, None) if (date := _date(cell)) else None
     hours, minutes = int(found["h"]), int(found["m"] or 0)
     seconds = float((found["s"] or "0").replace(",", "."))
     if minutes > 59 or seconds >= 60 or (found["half"] and hours > 12):

@@ -96,7 +96,7 @@ def read_transformer(record: Record, site: Site) -> Element:
     anchors = np.where(stretch > 1, _ANCHOR * unit_va / volts**2, 0)
     Y -= 1j * np.diag(np.repeat(anchors, [len(side) for side in sides]))
     return Element(
-        record.text("name", f"{buses[0].name}-{buses[1].name}"),
+        site.name(record, f"{buses[0].name}-{buses[1].name}"),
         "transformer",
         tuple(Terminal(bus.name, side) for bus, side in zip(buses, sides, strict=True)),
         Y,
@@ -132,7 +132,7 @@ def read_shunt(record: Record, site: Site, kind: str) -> Element:
     siemens = (1j if kind == "capacitor" else -1j) * 1000 * kvar / site.phases_per_node / volts**2
     phases, across = _incidence(pairs)
     return Element(
-        record.text("name", f"{kind} {bus.name}"),
+        site.name(record, f"{kind} {bus.name}"),
         kind,
         (Terminal(bus.name, phases),),
         across.T * siemens @ across,

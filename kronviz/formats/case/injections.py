@@ -65,7 +65,9 @@ def read_source(record: Record, site: Site) -> Source:
     elif any(key in record for key in IMPEDANCE_KEYS):
         impedance = read_impedance(record)(len(phases))
     back = record.part("return", TERMINAL_KEYS, lambda end: read_terminal(end, site))
-    return Source(record.text("name", bus.name), Terminal(bus.name, phases), volts, impedance, back)
+    return Source(
+        site.name(record, f"source {bus.name}"), Terminal(bus.name, phases), volts, impedance, back
+    )
 
 
 def read_device(record: Record, site: Site, kind: str | None) -> Device:
@@ -75,7 +77,7 @@ def read_device(record: Record, site: Site, kind: str | None) -> Device:
     count = len(branches)
     active = _response(record, "", CONSTANT_POWER)
     return Device(
-        name=record.text("name", f"{kind} {bus.name}"),
+        name=site.name(record, f"{kind} {bus.name}"),
         kind=cast(DeviceKind, kind),
         bus=bus.name,
         branches=branches,

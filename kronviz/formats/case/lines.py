@@ -81,7 +81,7 @@ def read_ends(record: Record, site: Site) -> tuple[str, Terminal, Terminal]:
         record.fail('"phases" and "to_phases" differ in number')
     if start is end and phases == to_phases:
         record.fail(f"it joins bus {start.name} to itself")
-    name = record.text("name", f"{start.name}-{end.name}")
+    name = site.name(record, f"{start.name}-{end.name}")
     return name, Terminal(start.name, phases), Terminal(end.name, to_phases)
 
 

@@ -1,6 +1,7 @@
 """How a part meets its buses: phases, wye and delta branches, rated voltages."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 from kronviz.formats.case.record import Record
 from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus
@@ -19,10 +20,19 @@ class Site:
     buses: dict[str, Bus]
     frequency_hz: float
     balanced: bool
+    _defaults: Counter[str] = field(default_factory=Counter)
 
     @property
     def phases_per_node(self) -> int:
         return 3 if self.balanced else 1
+
+    def name(self, record: Record, default: str) -> str:
+        """The part's own name, or the default, numbered from its second use."""
+        if "name" in record:
+            return record.text("name")
+        self._defaults[default] += 1
+        uses = self._defaults[default]
+        return default if uses == 1 else f"{default} ({uses})"
 
     def bus(self, record: Record, key: str) -> Bus:
         name = record.text(key)
