@@ -1,0 +1,48 @@
+"""OpenDSS's load models 1 to 8 as responses and bands, for reading and for writing."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from kronviz.grid.parts import CONSTANT_POWER, Band, Edges, Response
+
+CONSTANT_IMPEDANCE = Response(z=1.0, p=0.0)
+CONSTANT_CURRENT = Response(i=1.0, p=0.0)
+FIXED_VARS_MODELS = (6, 7)  # no multiplier or shape scales their reactive power
+
+
+class Law(NamedTuple):
+    active: Response
+    reactive: Response
+    band: Band | None
+
+
+IMPEDANCE_LAW = Law(CONSTANT_IMPEDANCE, CONSTANT_IMPEDANCE, None)
+POWER_LAW = Law(CONSTANT_POWER, CONSTANT_POWER, None)
+
+
+@lru_cache(maxsize=1024)
+def load_law(model: int, limits: tuple[float, float, float], given: tuple[float, ...]) -> Law:
+    """`limits` are Vlowpu, Vminpu and Vmaxpu; `given` are the CVR exponents or the ZIPV."""
+    band = Band(*limits)
+    # Outside the band, models 3, 4, 6 and 7 draw as if they had been constant power inside it.
+    at_min, above_max = (v**-2 if v > 0 else 1.0 for v in limits[1:])
+    as_power = Edges(1.0, at_min, above_max)
+    jumping = band._replace(active=as_power, reactive=as_power)
+    fixed = band._replace(active=Edges(at_min, at_min, above_max), reactive=Edges(1.0, 1.0, 1.0))
+    match model:
+        case 2:
+            return IMPEDANCE_LAW
+        case 3:
+            return Law(CONSTANT_POWER, CONSTANT_IMPEDANCE, jumping)
+        case 4:
+            return Law(Response(exponent=given[0]), Response(exponent=given[1]), jumping)
+        case 5:
+            return Law(CONSTANT_CURRENT, CONSTANT_CURRENT, band)
+        case 6:
+            return Law(CONSTANT_POWER, CONSTANT_POWER, fixed)
+        case 7:
+            return Law(CONSTANT_POWER, CONSTANT_IMPEDANCE, fixed)
+        case 8:
+            cut = band._replace(cutoff=max(given[6], 0.0))
+            return Law(Response(*given[:3]), Response(*given[3:6]), cut)
+    return Law(CONSTANT_POWER, CONSTANT_POWER, band)

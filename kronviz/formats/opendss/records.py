@@ -1,0 +1,87 @@
+"""What the child process reports of a solved circuit. Arrays are packed doubles."""
+
+from typing import NamedTuple
+
+Ends = tuple[tuple[str, tuple[int, ...]], ...]  # per terminal: the bus and each conductor's node
+
+
+class Remarks(dict[tuple[str, str], dict[str, None]]):
+    """The import report in the making: names, grouped under a kind of note and a heading."""
+
+    def add(self, kind: str, heading: str, name: str) -> None:
+        self.setdefault((kind, heading), {})[name] = None
+
+
+class BusRecord(NamedTuple):
+    name: str
+    phases: tuple[int, ...]
+    base_volts: float  # 0 if the script sets none
+    volts: tuple[float, ...]  # magnitudes at the operating point
+    xy: tuple[float, float] | None
+
+
+class ElementRecord(NamedTuple):
+    name: str
+    kind: str
+    ends: Ends
+    admittance: bytes  # closed; complex, by columns
+    open_conductors: tuple[int, ...] = ()
+    length_km: float | None = None
+    rated_amps: float | None = None
+    winding_volts: tuple[float, ...] = ()  # rated, to neutral where the winding has one
+
+
+class SourceRecord(NamedTuple):
+    name: str
+    ends: Ends
+    admittance: bytes
+    open_conductors: tuple[int, ...]
+    rated_volts: float
+    volts: tuple[complex, ...]
+
+
+class DeviceRecord(NamedTuple):
+    name: str
+    bus: str
+    nodes: tuple[int, ...]
+    phases: int
+    delta: bool
+    rated_volts: float  # across one branch
+    model: int
+    limits: tuple[float, float, float]  # Vlowpu, Vminpu, Vmaxpu
+    coefficients: tuple[float, ...]  # the CVR exponents of model 4, or the ZIPV of model 8
+    admittance: bytes  # at rated voltage, after growth and multipliers
+    linear: bool  # the library treats it as that admittance alone
+    rated_vars: float  # before growth and multipliers
+    shape: str | None
+    volts: bytes = b""  # of a generator: at each conductor
+    amps: bytes = b""
+    vars_per_watt: float = 0.0  # of a load whose shape gives kW and no kvar
+
+
+class ShapeRecord(NamedTuple):
+    name: str
+    step_seconds: float  # 0 if `hours` gives the times
+    active: bytes
+    reactive: bytes
+    actual: bool  # kW and kvar, not factors
+    hours: bytes = b""
+    stepped: bool = False  # a value holds until the next time, with no interpolation
+
+
+class Circuit(NamedTuple):
+    name: str
+    frequency_hz: float
+    voltage_limits: tuple[float, float]
+    buses: list[BusRecord]
+    elements: list[ElementRecord]
+    sources: list[SourceRecord]
+    devices: list[DeviceRecord]
+    shapes: dict[str, ShapeRecord]
+    no_load_volts: dict[str, tuple[float, ...]]  # only if some bus's base is in doubt
+    remarks: Remarks
+
+
+def base_fits(base_volts: float, volts: tuple[float, ...]) -> bool:
+    """OpenDSS gives each bus the nearest base in its list, however far off, even at 0 V."""
+    return any(base_volts / 2 < v < base_volts * 2 for v in volts)

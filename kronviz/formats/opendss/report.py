@@ -1,0 +1,48 @@
+"""The short import report of an OpenDSS circuit."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from kronviz.errors import listing
+from kronviz.formats.opendss.records import Remarks
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Note
+
+_ORDER: tuple[Any, ...] = ("read", "held", "skipped", "dead")
+_PLURALS = {"bus": "buses", "switch": "switches", "storage": "storage units"}
+_MOST_NAMES = {"held": 24}  # where taps and capacitors stand is worth a longer line
+
+
+def notes(grid: Grid, remarks: Remarks) -> tuple[Note, ...]:
+    for element in grid.elements:
+        if element.open_conductors:
+            remarks.add("held", "Open", element.name)
+    for k in np.flatnonzero(~grid.live):
+        bus, phase = grid.nodes[k]
+        first = k - grid.bus(bus).phases.index(phase)
+        partly = grid.live[first : first + len(grid.bus(bus).phases)].any()
+        remarks.add("dead", "No source reaches", f"{bus}.{phase}" if partly else bus)
+    found = [Note("read", _census(grid))]
+    for kind in _ORDER:
+        found += [
+            Note(kind, f"{heading}: {listing(list(names), _MOST_NAMES.get(kind, 8))}")
+            for (its_kind, heading), names in remarks.items()
+            if its_kind == kind
+        ]
+    return tuple(found)
+
+
+def _census(grid: Grid) -> str:
+    counts = Counter({"bus": len(grid.buses), "node": len(grid.nodes), "source": len(grid.sources)})
+    counts.update(element.kind for element in grid.elements)
+    counts.update(d.name.partition(".")[0].replace("pvsystem", "PV system") for d in grid.devices)
+    counts["load shape"] = len(grid.shapes)
+    census = ", ".join(
+        f"{count:,} {noun if count == 1 else _PLURALS.get(noun, noun + 's')}"
+        for noun, count in counts.items()
+        if count
+    )
+    placed = sum(bus.xy is not None for bus in grid.buses)
+    return f"{census}; coordinates for {f'{placed:,}' if placed else 'none'} of the buses"
