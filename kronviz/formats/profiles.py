@@ -137,6 +137,7 @@ def _counts_rows(rows: list[Row], column: int) -> bool:
     return any(cells == [str(k + first) for k in range(len(rows))] for first in (0, 1))
 
 
+@np.errstate(all="ignore")  # what overflows is refused as out of range
 def _seconds(
     sheet: Sheet,
     header: Row,
@@ -176,8 +177,8 @@ def _seconds(
         cells = [row.joined(order) for row in rows]
         return stamp_seconds(sheet, rows, cells, total)
     if units:
-        if total.min() < 0 or total.max() > 1e9:
-            row = rows[int(np.argmax((total < 0) | (total > 1e9)))]
+        if not (sound := (total >= 0) & (total <= 1e9)).all():
+            row = rows[int(np.argmin(sound))]
             sheet.fail(row, f"{row(named[0])!r} is no time counted from the first midnight")
         return total
     if counter is None:

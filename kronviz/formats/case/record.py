@@ -40,7 +40,7 @@ class Record:
         value.pop("comment", None)
         for key in value:
             if key not in keys:
-                near = difflib.get_close_matches(key[:40].lower().strip(), sorted(keys), 1)
+                near = difflib.get_close_matches(key[:40].lower().strip(), sorted(keys), 1, 0.7)
                 hint = f'did you mean "{near[0]}"?' if near else f"use {', '.join(sorted(keys))}"
                 self.fail(f"unknown key {_shown(key)}; {hint}")
         self._left = value
@@ -132,6 +132,8 @@ class Record:
     def as_numbers(self, key: str, value: object, count: int | None = None) -> list[float]:
         if not isinstance(value, list) or count not in (None, len(value)):
             self.wrong(key, f"a list of {count} numbers" if count else "a list of numbers", value)
+        if set(map(type, value)) == {float} and math.isfinite(sum(value)):
+            return value  # the bulk of a saved grid
         return [self.as_number(key, item) for item in value]
 
     def phasors(self, key: str) -> tuple[complex, ...]:
