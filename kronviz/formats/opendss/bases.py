@@ -17,10 +17,14 @@ def base_volts(circuit: Circuit) -> dict[str, float]:
     level = abs(main.volts[0]) / main.rated_volts if main.volts[0] else 1.0
     for bus in circuit.buses:
         idle = circuit.no_load_volts.get(bus.name, ())
-        if base_fits(bus.base_volts, bus.volts + idle):
+        if base_fits(bus.base_volts, bus.volts):
             bases[bus.name] = bus.base_volts
-        elif nearest := _nearest(rated, [v / level for v in idle or bus.volts]):
-            bases[bus.name] = nearest
+            continue
+        # A floating delta can stand anywhere at no load, and a faulted bus is low under load.
+        inferred = (_nearest(rated, [v / level for v in volts]) for volts in (idle, bus.volts))
+        choices = [bus.base_volts, *filter(None, inferred)]
+        if fitting := [c for volts in (bus.volts, idle) for c in choices if base_fits(c, volts)]:
+            bases[bus.name] = fitting[0]
     if len(bases) < len(circuit.buses):
         # What is left is dead, or holds only neutrals: it goes with its neighbours or its winding.
         _spread(circuit, bases)
@@ -41,8 +45,8 @@ def _rated_volts(circuit: Circuit) -> tuple[list[float], list[float]]:
     for element in circuit.elements:
         single_phase = len(element.ends[0][1]) == 2
         (possible if single_phase else sure).update(element.winding_volts)
-    # A single-phase winding may lie between two phases, or have a grounded centre.
-    possible |= {volts / ratio for volts in possible for ratio in (math.sqrt(3), 2)}
+    # A single-phase winding may lie between two phases, and a service's have a grounded centre.
+    possible |= {v / math.sqrt(3) for v in possible} | {v / 2 for v in possible if v < 1e3}
     return sorted(v for v in sure if v > 0), sorted(v for v in possible | sure if v > 0)
 
 

@@ -114,6 +114,9 @@ class Part:
     def full_name(self) -> str:
         return f"{self.kind}.{self.name}"
 
+    def given(self, name: str) -> bool:
+        return bool(lib.Obj_GetPropSeqPtr(self.handle)[self._index(name)])
+
     def real(self, name: str) -> float:
         return lib.Obj_GetFloat64(self.handle, self._index(name))
 

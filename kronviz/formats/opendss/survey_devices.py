@@ -14,6 +14,7 @@ _PRODUCERS = ("generator", "pvsystem", "storage")
 _SHAPE_MODES = ("yearly", "daily", "duty")
 _FIXED = 1  # the status of a load or generator that follows no shape
 _ADMITTANCE_MODEL = 2
+_DEFAULT_KV, _DEFAULT_VOLTS = 12.47, 7200.0  # the library starts with both, not quite agreeing
 _PROBE = "kronviz_probe"
 _MOST_PV_STEPS = 3_000_000
 
@@ -55,7 +56,7 @@ def _device(part: Part) -> DeviceRecord:
         nodes=nodes,
         phases=phases,
         delta=delta,
-        rated_volts=part.real("kv") * 1e3 / (math.sqrt(3) if phases in (2, 3) and not delta else 1),
+        rated_volts=_rated_volts(part, phases, delta),
         model=model,
         limits=(part.real("vlowpu") if load else 0.0, part.real("vminpu"), part.real("vmaxpu")),
         coefficients=coefficients,
@@ -64,6 +65,13 @@ def _device(part: Part) -> DeviceRecord:
         rated_vars=part.real("kvar") * 1e3,
         shape=shape[1].name if shape else None,
     )
+
+
+def _rated_volts(part: Part, phases: int, delta: bool) -> float:
+    kv = part.real("kv")
+    if kv == _DEFAULT_KV and not any(map(part.given, ("kv", "phases", "conn"))):
+        return _DEFAULT_VOLTS
+    return kv * 1e3 / (math.sqrt(3) if phases in (2, 3) and not delta else 1)
 
 
 def _shape_of(part: Part) -> tuple[str, Part] | None:

@@ -29,9 +29,15 @@ _SOLID_SIEMENS = 1e6
 def ends(part: Part) -> Ends:
     buses = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
     nodes = engine.numbers(lib.Alt_CE_Get_NodeOrder, part.handle, kind="int32_t")
-    size = len(nodes) // len(buses)
+    cuts = list(range(0, len(nodes) + 1, len(nodes) // len(buses)))
+    if part.kind == "autotrans":
+        # The far ends of its series winding are listed with the first bus, but lie on the second.
+        numbers = engine.numbers(lib.Alt_CE_Get_NodeRef, part.handle, kind="int32_t")
+        half = cuts[1] // 2
+        if numbers[half : cuts[1]] == numbers[cuts[1] : cuts[1] + half]:
+            cuts[1] = half
     return tuple(
-        (_bus_name(bus), tuple(nodes[k * size : (k + 1) * size])) for k, bus in enumerate(buses)
+        (_bus_name(bus), tuple(nodes[cuts[k] : cuts[k + 1]])) for k, bus in enumerate(buses)
     )
 
 
@@ -66,7 +72,7 @@ def closed(
     ties = _disabled_switches(buses, remarks)
     opened = [(part, record) for part, record in elements if record.open_conductors]
     for part, record in opened:
-        size = len(record.ends[0][1])
+        size = lib.Alt_CE_Get_NumConductors(part.handle)
         for k in record.open_conductors:
             lib.Alt_CE_Close(part.handle, k // size + 1, k % size + 1)
     for part in ties:

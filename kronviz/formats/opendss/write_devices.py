@@ -89,7 +89,9 @@ def _regulation(part: Device, grid: Grid, share: float) -> str:
     base_volts = grid.network.base_volts[grid.network.node_index[part.bus, part.branches[0][0]]]
     setpoint = part.control.setpoint_pu * base_volts / part.rated_volts
     most = 1000 * grid.base_va * share / 1e3
-    return f"model=3 vpu={number(setpoint)} maxkvar={number(most)} minkvar={number(-most)}"
+    limits = f"maxkvar={number(most)} minkvar={number(-most)}"
+    # At the default gain of 0.1, neighbouring generators overshoot each other.
+    return f"model=3 vpu={number(setpoint)} pvfactor=0.05 {limits}"
 
 
 def _alike(ours: Law, theirs: Law) -> bool:

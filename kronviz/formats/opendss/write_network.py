@@ -45,17 +45,28 @@ def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] |
     nanofarads = shunt / (math.pi * frequency_hz) * 1e9 / km
     name = "Line." + spelling.name("Line", part.name)
     first, second = map(spelling.terminal, part.terminals)
-    switch = " switch=yes" if part.kind == "switch" else ""
     length = f"length={number(km)} units={'km' if part.length_km else 'none'}"
     rating = f" normamps={number(part.rated_amps)}" if part.rated_amps else ""
+    matrices = {"r": Z.real, "x": Z.imag, "c": nanofarads}
+    values = [f"{key}matrix={_triangle(M)}" for key, M in matrices.items()]
+    if part.kind == "switch" and _transposed(Z) and _transposed(own):
+        # OpenDSS takes a switch's impedance only by sequence.
+        values = ["switch=yes" + "".join(_by_sequence(key, M) for key, M in matrices.items())]
     return [
-        f"New {name} phases={n} bus1={first} bus2={second}{switch}",
-        f"~ rmatrix={_triangle(Z.real)}",
-        f"~ xmatrix={_triangle(Z.imag)}",
-        f"~ cmatrix={_triangle(nanofarads)}",
-        f"~ {length}{rating}",  # last, as a matrix resets the unit
+        f"New {name} phases={n} bus1={first} bus2={second}",
+        *(f"~ {text}" for text in values),
+        f"~ {length}{rating}",  # last, as an impedance resets the unit
         *(f"Open {name} {k // n + 1} {k % n + 1}" for k in part.open_conductors),
     ]
+
+
+def _transposed(M: np.ndarray) -> bool:
+    return _close(M, np.where(np.eye(len(M)), M[0, 0], M[0, -1]))
+
+
+def _by_sequence(key: str, M: np.ndarray) -> str:
+    own, mutual = M[0, 0], M[0, -1] if len(M) > 1 else 0.0
+    return f" {key}1={number(own - mutual)} {key}0={number(own + 2 * mutual)}"
 
 
 def _close(A: np.ndarray, B: np.ndarray, tolerance: float = _ROUND_OFF) -> bool:

@@ -30,6 +30,8 @@ def _header(grid: Grid, spelling: Spelling, live_buses: set[str]) -> Iterator[st
     yield "! which hold at the base frequency. Taps and capacitor states are fixed in them."
     if grid.balanced:
         yield "! A positive-sequence model: node 1 is each phase, with a third of the power."
+    if any(part.control for part in grid.devices):
+        yield "! Generators of model 3 hold a voltage. With many of them OpenDSS may not converge."
     if dead := [quoted(bus.name) for bus in grid.buses if bus.name not in live_buses]:
         yield f"! Left out, as no source reaches them: {listing(dead)}"
     for name, spelt in spelling.buses.items():
@@ -52,8 +54,10 @@ def _sources(grid: Grid, spelling: Spelling) -> Iterator[str]:
             opening = None
     if grid.balanced:
         yield "Set CktModel=Positive"
-    low, high = map(number, grid.voltage_limits)
-    yield f"Set NormVminpu={low} NormVmaxpu={high}"
+    low, high = grid.voltage_limits
+    yield f"Set NormVminpu={number(low)} NormVmaxpu={number(high)}"
+    # OpenDSS will not solve unless its emergency limits are the wider.
+    yield f"Set EmergVminpu={low - 0.05:g} EmergVmaxpu={high + 0.05:g}"
 
 
 def _devices(grid: Grid, spelling: Spelling) -> Iterator[str]:
