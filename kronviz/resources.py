@@ -6,3 +6,7 @@ _PACKAGE = Path(__file__).resolve().parent
 
 # A wheel carries the assets inside the package; a checkout keeps them beside it.
 ASSETS = _PACKAGE / "assets" if (_PACKAGE / "assets").is_dir() else _PACKAGE.parent / "assets"
+
+
+def style_text(name: str) -> str:
+    return (ASSETS / "styles" / name).read_text("utf-8")

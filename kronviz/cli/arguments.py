@@ -76,6 +76,7 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FILE", help="write the table as CSV")
 
     add = command(commands.series)
+    add("--q-limits", **limits)
     text = 'a CSV of factors, "shapes" or "synthetic" (default: shapes if the case has any)'
     add("--profiles", metavar="FILE", help=text)
     add("--days", type=_number, metavar="N", help="of the shapes or the synthetic day (default 1)")

@@ -81,7 +81,7 @@ def _estimate_frame(
     frame = kronviz.load_phasors(options.measurements, grid)
     result = kronviz.estimate(grid, frame, meters=meters, gross_error=options.gross_error)
     lines = [
-        f"{_size(grid)}; χ² is {result.chi_square:.4g}, and {result.estimator.threshold:.4g} is allowed."
+        f"{_size(grid)}; χ² is {result.chi_square:.4g}; the limit is {result.estimator.threshold:.4g}."
     ]
     if suspect := result.suspect:
         lines.append(f"Bad data: suspect the {suspect.quantity} at {suspect.bus}.{suspect.phase}.")
@@ -168,7 +168,7 @@ def series(options: Namespace) -> Report:
     low, high, unsolved = np.inf, -np.inf, []
     output = series_file(options.output, grid.nodes, steps) if options.output else nullcontext()
     with output as write:
-        for block in stream(grid, plan):
+        for block in stream(grid, plan, q_limits=options.q_limits):
             if write:
                 write(block.seconds, block.voltages)
             size = np.abs(block.voltages)[block.solved][:, watched]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from kronviz.solvers.estimator import Estimator
 from kronviz.solvers.linear import factorise
-from kronviz.solvers.measurement_model import measurement_model
+from kronviz.solvers.measurement_model import check_observable, measurement_model
 from kronviz.solvers.meters import PAPER_METERS, Meters, measure
 from kronviz.solvers.paper.equations import PolarEquations
 from kronviz.solvers.power_flow import PowerFlow
@@ -42,6 +42,7 @@ def gain_condition(
 ) -> Condition:
     """Of G = Hᵀ R⁻¹ H; estimated above `exact_nodes` kept nodes."""
     phasors = measure(flow, meters, seed=None)
+    check_observable(flow.reduced, phasors)
     model = measurement_model(flow.reduced, phasors, meters)
     whitened = sp.csr_array(sp.diags_array(1 / model.sigma) @ model.H)
     if len(flow.reduced.kept_nodes) <= exact_nodes:

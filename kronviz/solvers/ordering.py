@@ -31,11 +31,11 @@ def auto_order(grid: Grid) -> tuple[str, ...]:
 
 
 def bus_graph(admittance: sp.csr_array, bus_of: np.ndarray, buses: int) -> sp.csr_array:
-    """Which buses an admittance matrix couples: symmetric, with no diagonal."""
+    """How strongly an admittance matrix couples the buses: symmetric, with no diagonal."""
     entries = admittance.tocoo()
     a, b = bus_of[entries.row], bus_of[entries.col]
     apart = a != b
-    graph = sp.csr_array((np.ones(apart.sum()), (a[apart], b[apart])), shape=(buses, buses))
+    graph = sp.csr_array((np.abs(entries.data[apart]), (a[apart], b[apart])), shape=(buses, buses))
     return graph + graph.T
 
 

@@ -34,6 +34,11 @@ class PowerFlow:
             raise InputError(f"bus {bus} has no phase {phase}")
         return complex(self.voltages[grid.network.node_index[node]])
 
+    @property
+    def phase_nodes(self) -> np.ndarray:
+        """Per node: whether it is a live phase conductor, not a neutral."""
+        return system_of(self.reduced).phase_nodes
+
     @cached_property
     def injections(self) -> np.ndarray:
         """The current that sources and devices inject at each node, in pu."""

@@ -10,7 +10,7 @@ from kronviz.grid.reduced import AnyGrid
 from kronviz.solvers.estimation import GrossError
 from kronviz.solvers.estimator import Estimator
 from kronviz.solvers.meters import Meters, generator, measure, noisy
-from kronviz.solvers.power_flow import power_flow
+from kronviz.solvers.power_flow import PowerFlow, power_flow
 from kronviz.solvers.system import system_of
 
 SCORE_EDGES = np.linspace(-5, 5, 51)
@@ -30,7 +30,7 @@ class MonteCarlo:
 
 
 def monte_carlo(
-    grid: AnyGrid,
+    grid: AnyGrid | PowerFlow,
     trials: int = 1000,
     *,
     meters: Meters | None = None,
@@ -41,7 +41,8 @@ def monte_carlo(
     """Estimate `trials` frames. `progress` gets the share done, and may raise to cancel."""
     if trials < 1:
         raise InputError(f"the number of trials must be 1 or more, not {trials}")
-    meters, flow, rng = meters or Meters(), power_flow(grid), generator(seed)
+    flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
+    grid, meters, rng = flow.reduced, meters or Meters(), generator(seed)
     exact = measure(flow, meters, seed=None)
     estimator = Estimator(grid, exact, meters)
     wrong, offset = gross_error.place(grid, exact, meters) if gross_error else (-1, 0)

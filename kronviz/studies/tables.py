@@ -9,7 +9,6 @@ import numpy as np
 from kronviz.grid.model import Grid
 from kronviz.solvers.continuation import Nose
 from kronviz.solvers.power_flow import PowerFlow
-from kronviz.solvers.system import system_of
 from kronviz.studies.sweep import SweepStep
 
 Table = dict[str, list[Any]]
@@ -62,7 +61,7 @@ def outside_limits(flow: PowerFlow) -> np.ndarray:
     """Per node. A voltage that is held exactly on a limit is within it."""
     low, high = flow.reduced.grid.voltage_limits
     size = np.abs(flow.voltages)
-    return system_of(flow.reduced).phase_nodes & ((size < low - 1e-7) | (size > high + 1e-7))
+    return flow.phase_nodes & ((size < low - 1e-7) | (size > high + 1e-7))
 
 
 def weakest_table(nose: Nose, count: int = 10) -> Table:

@@ -46,6 +46,7 @@ def time_series(
     grid: AnyGrid,
     factors: ArrayLike | Profiles | str | None = None,
     *,
+    q_limits: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> TimeSeries:
     """Solve every step, holding the controls.
@@ -58,17 +59,17 @@ def time_series(
     steps = len(plan.seconds)
     voltages, solved = np.empty((steps, len(grid.nodes)), complex), np.empty(steps, bool)
     for rows in _blocks(grid, plan):
-        solved[rows] = _solve(grid, plan, rows, voltages[rows])
+        solved[rows] = _solve(grid, plan, rows, voltages[rows], q_limits)
         if progress:
             progress(rows.stop / steps)
     return TimeSeries(full(grid), plan, plan.seconds, voltages, solved)
 
 
-def stream(grid: AnyGrid, plan: Schedule) -> Iterator[TimeSeries]:
+def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator[TimeSeries]:
     """The same, a block of steps at a time, in bounded memory."""
     for rows in _blocks(grid, plan):
         voltages = np.empty((rows.stop - rows.start, len(grid.nodes)), complex)
-        solved = _solve(grid, plan, rows, voltages)
+        solved = _solve(grid, plan, rows, voltages, q_limits)
         yield TimeSeries(full(grid), plan, plan.seconds[rows], voltages, solved)
 
 
@@ -79,15 +80,17 @@ def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
     return (slice(first, min(first + size, steps)) for first in range(0, steps, size))
 
 
-def _solve(grid: AnyGrid, plan: Schedule, rows: slice, out: np.ndarray) -> np.ndarray:
+def _solve(
+    grid: AnyGrid, plan: Schedule, rows: slice, out: np.ndarray, q_limits: bool
+) -> np.ndarray:
     system = system_of(grid)
     factors, rated = plan.factors(rows, system.branches.device), system.rated_admittance
     y = weighted(rated, factors.real, factors.imag) if np.iscomplexobj(factors) else rated * factors
     solved = np.zeros(len(y), bool) if len(system.regulated) else batch_of(grid).solve(y, out)
     for step in np.flatnonzero(~solved):
         try:
-            out[step] = system.reduced.recovery @ solve_voltages(system, y[step], None)[0]
-            solved[step] = True
+            V, _ = solve_voltages(system, y[step], None, q_limits=q_limits)
+            out[step], solved[step] = system.reduced.recovery @ V, True
         except NoSolutionError:
             out[step] = np.nan
     return solved

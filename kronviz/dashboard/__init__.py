@@ -1,0 +1,1 @@
+"""The Panel dashboard: one state object, the analyses that it drives, and the views of them."""

@@ -1,0 +1,229 @@
+"""The results that the page shows. Each takes a scenario, and a `Progress` that may cancel it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.dashboard import grids
+from kronviz.dashboard.scenario import Scenario, cached
+from kronviz.errors import KronvizError, NoSolutionError
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.solvers import estimation
+from kronviz.solvers.conditioning import Condition, gain_condition, jacobian_condition
+from kronviz.solvers.continuation import Crossing, Nose, nose
+from kronviz.solvers.estimation import Estimate, GrossError, Reading
+from kronviz.solvers.meters import Meters, measure
+from kronviz.solvers.power_flow import PowerFlow, power_flow
+from kronviz.solvers.system import system_of
+from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+
+Progress = Callable[[str], None]
+
+LOWEST_LOAD = 0.1
+FLOW = (*grids.REDUCED, "q_limits")
+GROWTH = ("direction", "grow_buses", "grow_phase")
+NOISE = ("noise", "magnitude_noise", "angle_noise", "virtual_weight")
+METERS = (*NOISE, "weights", "pmus", "seed", "gross_reading", "gross_sigmas")
+
+
+class Failure(NamedTuple):
+    """Stands where a result would be."""
+
+    message: str
+    buses: tuple[str, ...] = ()
+
+
+def attempt(analysis: Callable, scenario: Scenario, progress: Progress) -> object:
+    try:
+        return analysis(scenario, progress)
+    except KronvizError as error:
+        return Failure(str(error), getattr(error, "buses", ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    scenario: Scenario
+    reduced: ReducedGrid
+    flow: PowerFlow | Failure
+    seconds: float = np.nan
+    difference: float = np.nan  # the largest, in pu, from the unreduced solution
+
+
+@cached(*FLOW)
+def solved(scenario: Scenario, progress: Progress) -> Solved:
+    progress("Reducing")
+    reduced = grids.reduced(scenario)
+    progress("Solving the power flow")
+    try:
+        # The first solve also sets the grid up; where a second is cheap, time that.
+        for _ in range(2):
+            began = perf_counter()
+            flow = power_flow(reduced, q_limits=scenario.q_limits)
+            if (seconds := perf_counter() - began) > 0.02:
+                break
+    except NoSolutionError as error:
+        return Solved(scenario, reduced, Failure(str(error)))
+    whole = solved(replace(scenario, eliminated=0), progress).flow if reduced.eliminated else flow
+    gap = np.nan if isinstance(whole, Failure) else np.abs(flow.voltages - whole.voltages).max()
+    return Solved(scenario, reduced, flow, seconds, float(gap))
+
+
+def _flow(scenario: Scenario, progress: Progress) -> PowerFlow:
+    flow = solved(scenario, progress).flow
+    if isinstance(flow, Failure):
+        raise NoSolutionError("the power flow has no solution at this loading")
+    return flow
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A nose curve on the load slider's scale: the slider's value is λ times `scale`."""
+
+    reduced: ReducedGrid
+    nose: Nose
+    first_limit: Crossing | None
+    scale: float
+    follows_slider: bool  # whether all loads grow, and nothing else
+
+    @property
+    def limit(self) -> float | None:
+        return None if self.nose.lambda_max is None else self.nose.lambda_max * self.scale
+
+
+def curve(scenario: Scenario, progress: Progress) -> Curve:
+    # The load slider only moves the operating point along the loads' own curve.
+    return _curve(replace(scenario, load=1.0) if _loads_grow(scenario) else scenario, progress)
+
+
+def _loads_grow(scenario: Scenario) -> bool:
+    return scenario.direction == "loads" and not (scenario.grow_buses or scenario.grow_phase)
+
+
+@cached(*FLOW, *GROWTH)
+def _curve(scenario: Scenario, progress: Progress) -> Curve:
+    reduced = grids.reduced(scenario)
+    traced = nose(
+        reduced,
+        **growth(scenario),
+        start=curve_start(scenario),
+        progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
+    )
+    return Curve(reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario))
+
+
+def growth(scenario: Scenario) -> dict:
+    return {
+        "direction": scenario.direction,
+        "buses": scenario.grow_buses or None,
+        "phase": scenario.grow_phase or None,
+        "q_limits": scenario.q_limits,
+    }
+
+
+def curve_start(scenario: Scenario) -> float:
+    """From light load; but dispatched generators with no load to serve can have no solution."""
+    dispatched = len(system_of(grids.reduced(scenario)).regulated)
+    return 1.0 if dispatched else LOWEST_LOAD / scenario.load
+
+
+def singular_values(scenario: Scenario, progress: Progress) -> Curve:
+    """The curve, with these worked out off the event loop."""
+    result = curve(scenario, progress)
+    progress("Finding singular values")
+    _ = result.nose.smallest_singular_values
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    reduced: ReducedGrid
+    truth: np.ndarray
+    estimate: Estimate
+    sigma: tuple[np.ndarray, np.ndarray]
+    cleaned: Estimate | None  # without the suspect, on an alarm
+
+    @property
+    def weight(self) -> int:
+        return min(len(self.truth) * len(self.estimate.measurements.nodes), 100 * len(self.truth))
+
+    def rmse(self, estimate: Estimate) -> float:
+        return float(np.sqrt(np.mean(np.abs(estimate.voltages - self.truth) ** 2)))
+
+
+def meters(scenario: Scenario) -> Meters:
+    return Meters(
+        buses=scenario.pmus,
+        magnitude_noise=scenario.noise * scenario.magnitude_noise / 100,
+        angle_noise=scenario.noise * scenario.angle_noise / 1000,
+        virtual_weight=scenario.virtual_weight,
+        weights=scenario.weights,
+    )
+
+
+def gross_error(scenario: Scenario) -> GrossError | None:
+    if not (scenario.gross_reading and scenario.gross_sigmas):
+        return None
+    return GrossError(Reading(*scenario.gross_reading), scenario.gross_sigmas)
+
+
+@cached(*FLOW, *METERS, "measurements")
+def estimated(scenario: Scenario, progress: Progress) -> Estimated:
+    flow, pmus = _flow(scenario, progress), meters(scenario)
+    progress("Estimating the state")
+    frame = scenario.measurements or measure(flow, pmus, seed=scenario.seed)
+    result = estimation.estimate(
+        flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario)
+    )
+    sigma, cleaned = result.estimator.predicted_sigma(flow.voltages), None
+    if result.suspect:
+        with suppress(NoSolutionError):
+            cleaned = result.without(result.suspect)
+    return Estimated(flow.reduced, flow.voltages, result, sigma, cleaned)
+
+
+class Conditions(NamedTuple):
+    jacobian: Condition
+    gain: Condition | None  # None if the PMUs leave the grid unobservable
+
+
+@cached(*FLOW, *NOISE, "pmus")
+def conditions(scenario: Scenario, progress: Progress) -> Conditions:
+    flow, gain = _flow(scenario, progress), None
+    progress("Finding the condition numbers")
+    with suppress(NoSolutionError):
+        gain = gain_condition(flow, replace(meters(scenario), weights="paper"))
+    return Conditions(jacobian_condition(flow), gain)
+
+
+def trials(scenario: Scenario) -> int:
+    return 200 if scenario.case.large else 5000
+
+
+@cached(*FLOW, *METERS)
+def statistics(scenario: Scenario, progress: Progress) -> MonteCarlo:
+    return monte_carlo(
+        _flow(scenario, progress),
+        trials(scenario),
+        meters=meters(scenario),
+        seed=scenario.seed,
+        gross_error=gross_error(scenario),
+        progress=lambda share: progress(f"Monte Carlo trials: {share:.0%}"),
+    )
+
+
+class Snapshot(NamedTuple):
+    """The results that a baseline keeps."""
+
+    solved: Solved | Failure
+    curve: Curve | Failure
+    estimated: Estimated | Failure
+    conditions: Conditions | Failure
+
+
+def snapshot(scenario: Scenario, progress: Progress) -> Snapshot:
+    results = (attempt(each, scenario, progress) for each in (solved, curve, estimated, conditions))
+    return Snapshot(*results)  # type: ignore[arg-type]

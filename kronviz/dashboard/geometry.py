@@ -1,0 +1,88 @@
+"""What the plots need of a grid that no solution changes."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from kronviz.grid.layout import distances
+from kronviz.grid.model import Grid
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, derived, full
+from kronviz.solvers.ordering import bus_graph
+from kronviz.solvers.system import system_of
+
+# In rising precedence, where a bus has several.
+KINDS = ("zero injection", "compensator", "load", "generator", "source", "dead")
+
+
+def geometry(grid: AnyGrid) -> "Geometry":
+    return derived(full(grid), Geometry)
+
+
+class Geometry:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self._network = grid, grid.network
+        self.names = np.array([bus.name for bus in grid.buses], object)
+        self.distance, self.unit = distances(grid)
+        self.rank = np.argsort(np.argsort(self.distance, kind="stable"))
+
+    @cached_property
+    def kind(self) -> np.ndarray:
+        """Per bus, an index into KINDS."""
+        grid, bus_of = self.grid, self._network.bus_of
+        kind = np.zeros(len(grid.buses), int)
+        at = bus_of[np.maximum(grid.branches.start, grid.branches.end)]
+        for code, name in enumerate(KINDS[1:4], 1):
+            kind[at[grid.branches.kind == name]] = code
+        kind[bus_of[grid.source_nodes]] = KINDS.index("source")
+        kind[np.bincount(bus_of, grid.live) == 0] = KINDS.index("dead")
+        return kind
+
+    @cached_property
+    def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The two buses of each element that joins two, and whether it is open."""
+        index = self._network.bus_index
+        links = {
+            (index[e.terminals[0].bus], index[end.bus], bool(e.open_conductors))
+            for e in self.grid.elements
+            for end in e.terminals[1:]
+            if end.bus != e.terminals[0].bus
+        }
+        a, b, is_open = np.array(sorted(links), int).reshape(-1, 3).T
+        return a, b, is_open.astype(bool)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The nodes that are plotted: live phase conductors."""
+        return np.flatnonzero(system_of(self.grid).phase_nodes)
+
+    @cached_property
+    def spans(self) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of those nodes that one conductor joins."""
+        network = self._network
+        pairs = sp.triu(network.admittance, 1, format="coo")
+        plotted = np.isin(pairs.row, self.nodes) & np.isin(pairs.col, self.nodes)
+        joined = plotted & (network.phase_of[pairs.row] == network.phase_of[pairs.col])
+        return pairs.row[joined], pairs.col[joined]
+
+    def gone(self, reduced: ReducedGrid) -> np.ndarray:
+        """Per bus: whether it is eliminated."""
+        gone = np.zeros(len(self.names), bool)
+        gone[[self._network.bus_index[name] for name in reduced.eliminated]] = True
+        return gone
+
+    def equivalents(self, reduced: ReducedGrid, most: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """The strongest of the branches that the reduction added, and how many it added."""
+        network, buses = self._network, len(self.names)
+        graph = bus_graph(reduced.admittance, network.bus_of[reduced.kept_nodes], buses)
+        pairs = sp.triu(graph, format="coo")
+        a, b, is_open = self.links
+        old = (np.minimum(a, b) * buses + np.maximum(a, b))[~is_open]
+        new = np.flatnonzero(~np.isin(pairs.row.astype(np.int64) * buses + pairs.col, old))
+        shown = new if len(new) <= most else new[np.argpartition(-pairs.data[new], most)[:most]]
+        return pairs.row[shown], pairs.col[shown], len(new)
+
+    def nodes_at(self, bus: str) -> np.ndarray:
+        """The plotted nodes of one bus, if there is such a bus."""
+        at = self._network.bus_of[self.nodes] == self._network.bus_index.get(bus, -1)
+        return self.nodes[at]

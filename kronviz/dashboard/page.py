@@ -1,0 +1,159 @@
+"""One visitor's page: it joins the state, the analyses and the views."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import panel as pn
+from bokeh.models import CustomJS, Spacer
+from threadpoolctl import threadpool_limits
+
+from kronviz.dashboard import grids, link, scenario, timed_jobs
+from kronviz.dashboard.runner import Runner
+from kronviz.dashboard.scenario import Case, bundled
+from kronviz.dashboard.state import INPUTS, State
+from kronviz.dashboard.tabs import Board
+from kronviz.dashboard.timed_jobs import Job
+from kronviz.dashboard.views.base import View
+from kronviz.dashboard.views.key_figures import KeyFigures
+from kronviz.dashboard.views.main_controls import MainControls
+from kronviz.dashboard.views.status import Status
+from kronviz.dashboard.views.toolbar import Toolbar
+from kronviz.resources import style_text
+
+_TIMED = {"sweep": "sweep", "fill_in": "fill_in", "paper_sweep": "sweep"}
+_SHOWN = ("selected", "colouring", "tab", "theme", "lesson", "lesson_step", "baseline")
+_FIRST_PAINT = ("solved", "curve", "estimated", "conditions", "baseline")
+# Panel's own Location would add an entry to the browser's history at every step of a drag.
+_FOLLOW = """
+const [query, theme] = cb_obj.tags
+history.replaceState(null, "", query ? `?${query}` : location.pathname)
+document.documentElement.dataset.theme = theme
+"""
+
+_visitors: set["Page"] = set()
+
+
+def page(served: Case | None = None) -> pn.Template:
+    """The dashboard for the session that is being opened. `served` is its first case."""
+    _prepare()
+    pn.extension("filedropper")
+    arguments = pn.state.session_args or {}
+    values = {name: given[-1].decode(errors="replace") for name, given in arguments.items()}
+    return Page(link.restore(values, served), served).template
+
+
+@cache
+def _prepare() -> None:
+    # The matrices are small and the visitors many: BLAS threads would only contend.
+    threadpool_limits(1)
+
+
+class Page:
+    def __init__(self, state: State, served: Case | None) -> None:
+        self.state, document = state, pn.state.curdoc
+        self._runner = Runner(state, document, self._draw)
+        state.in_background = self._runner.in_background
+        self._board, self._jobs = Board(state), dict[str, Job]()
+        self._status = Status(state, self._runner.stop)
+        self._frame: dict[str, View] = {
+            "toolbar": Toolbar(state),
+            "controls": MainControls(state, served),
+            "figures": KeyFigures(state),
+            "status": self._status,
+        }
+        self._container = pn.Column(css_classes=["board"], margin=0)
+        self._address = Spacer(name="address", visible=False)
+        self._address.js_on_change("tags", CustomJS(code=_FOLLOW))
+        self._measured = partial(self._runner.on_loop, self._draw)
+
+        if not state.case.large:
+            self._runner.request(self._needs() & set(_FIRST_PAINT), wait=True)
+        self._draw()
+        state.param.watch(self._changed, [*INPUTS, *_SHOWN])
+        state.param.watch(lambda *_: self._status.refresh(), ["notice", "busy"])
+        state.param.watch(self._measure_on_request, ["measure_again", "stop_measuring"])
+        pn.state.onload(lambda: self._runner.on_loop(self._request))
+        _visitors.add(self)
+        document.on_session_destroyed(self._close)
+
+        roots = {name: view.panel for name, view in self._frame.items()}
+        roots |= {"board": self._container, "address": pn.pane.Bokeh(self._address)}
+        self.template = pn.Template(style_text("page.html"), items=roots)
+        self.template.add_variable("sheet", style_text("page.css"))
+        self.template.add_variable("colours", state.theme)
+
+    def _views(self) -> list[View]:
+        return [*self._frame.values(), *self._board.views()]
+
+    def _needs(self) -> set[str]:
+        return {name for view in self._views() for name in view.needs}
+
+    def _changed(self, *events: Any) -> None:
+        state = self.state
+        with pn.io.hold():
+            if state.case is not self._board.case:
+                state.results.clear()
+            if state.case is not self._board.case or state.theme != self._board.theme:
+                self._board = Board(state)
+            self._request()
+            # A new input is drawn with its results, in one paint.
+            if not self._runner.running or not {event.name for event in events} <= set(INPUTS):
+                self._draw()
+
+    def _request(self) -> None:
+        needs = self._needs()
+        self._runner.request(needs)
+        self._follow_timings(needs & _TIMED.keys())
+
+    def _draw(self) -> None:
+        state = self.state
+        state.results.update({name: job.measured for name, job in self._jobs.items()})
+        self._frame["figures"].case = state.case
+        for view in self._views():
+            view.refresh()
+        self._board.show(self._container)
+        self._address.tags = [link.query(state), state.theme]
+
+    def _follow_timings(self, names: set[str], *, again: bool = False) -> None:
+        """Timings are of the case with its edits, whatever the sliders say."""
+        for name in names:
+            subject = self.state.scenario()
+            if name == "paper_sweep":
+                subject = replace(subject, **State.defaults(bundled("benchmark")))
+            key = tuple(getattr(subject, field) for field in grids.EDITED)
+            old = self._jobs.get(name)
+            if old and old.key == (_TIMED[name], key) and not again:
+                continue
+            job = timed_jobs.follow(
+                _TIMED[name], key, partial(grids.edited, subject), self._measured, again=again
+            )
+            self._jobs[name] = job
+            self._release(old)
+            # Whatever this tab does not show would only hold up the queue.
+            for other in self._jobs.keys() - names:
+                if not (
+                    job.measured.done or self._jobs[other].measured.done or self._jobs[other] is job
+                ):
+                    self._release(self._jobs.pop(other))
+
+    def _release(self, job: Job | None) -> None:
+        if job and job not in self._jobs.values():
+            job.leave(self._measured)
+
+    def _measure_on_request(self, event: Any) -> None:
+        if event.name == "measure_again":
+            self._follow_timings({"sweep"}, again=True)
+        elif job := self._jobs.get("sweep"):
+            self._jobs["sweep"] = job.stopped()
+            self._release(job)
+        self._draw()
+
+    def _close(self, _: object) -> None:
+        self._runner.close()
+        for job in self._jobs.values():
+            job.leave(self._measured)
+        _visitors.discard(self)
+        timed_jobs.forget_uploads()
+        if not _visitors:
+            scenario.forget()

@@ -1,0 +1,83 @@
+"""The present study as one HTML file that needs no server and no network."""
+
+import json
+from collections.abc import Callable
+from html import escape
+
+from bokeh.embed import json_item
+from bokeh.resources import Resources
+
+from kronviz.dashboard import grids, text
+from kronviz.dashboard.runner import compute
+from kronviz.dashboard.script import script
+from kronviz.dashboard.state import INPUTS, State
+from kronviz.dashboard.views import tables
+from kronviz.dashboard.views.against_count import Timings
+from kronviz.dashboard.views.base import Card
+from kronviz.dashboard.views.errors import EstimationErrors
+from kronviz.dashboard.views.feeder import Feeder
+from kronviz.dashboard.views.key_figures import KeyFigures
+from kronviz.dashboard.views.nose import NoseCurves
+from kronviz.dashboard.views.profile import Profile
+from kronviz.dashboard.views.what_if import describe
+from kronviz.resources import style_text
+
+
+def report(live: State) -> Callable[[], str]:
+    """Copies the state now. The call that it returns does the slow work, on any thread."""
+    state = State(live.case)
+    kept = (*INPUTS, "selected", "colouring", "baseline")
+    state.param.update(**{name: getattr(live, name) for name in kept})
+    if (sweep := live.results.get("sweep")) and sweep.steps:
+        state.results["sweep"] = sweep._replace(done=True)
+    return lambda: _write(state)
+
+
+def _write(state: State) -> str:
+    for name in ("solved", "curve", "estimated", "conditions", "baseline"):
+        state.results[name] = compute(name, state.scenario(), state.baseline, lambda _: None)
+    figures = KeyFigures(state)
+    cards: list[Card] = [Feeder(state), Profile(state), NoseCurves(state), EstimationErrors(state)]
+    cards += [Timings(state)] if "sweep" in state.results else []
+    lists = [tables.WeakestBuses(state), tables.ViolationTable(state)]
+    for view in (figures, *cards, *lists):
+        view.draw()
+    items, sections = [], []
+    for card in cards:
+        slots = ""
+        for plot in card.plots:
+            plot.subscribed_events.clear()
+            plot._event_callbacks.clear()
+            items.append(json_item(plot, f"plot-{len(items)}"))
+            slots += f'<div class="slot" id="{items[-1]["target_id"]}"></div>'
+        sections.append(f'<section class="plot">{card.heading.object}{slots}</section>')
+    sections += [f"<section>{card.heading.object}{card.body.object}</section>" for card in lists]
+    bokeh = Resources(mode="inline", components=["bokeh", "bokeh-gl"]).js_raw
+    data = json.dumps(items).replace("<", "\\u003c")
+    title = escape(state.case.title)
+    return (
+        f'<!DOCTYPE html><html lang="en" data-theme="light"><meta charset="utf-8">'
+        f'<title>kronviz: {title}</title><link rel="icon" href="data:,">'
+        f"<style>{style_text('page.css')}</style>"
+        + "".join(f"<script>{code}</script>" for code in bokeh)
+        + f'<body class="report"><h1>{title}</h1><p>{escape(state.case.grid.description)}</p>'
+        f"<p>{escape(_settings(state))}</p>{figures.panel.object}<article>{''.join(sections)}</article>"
+        f"<h2>The same study in Python</h2><pre>{escape(script(state.scenario()))}</pre>"
+        f"<script>for (const item of {data}) Bokeh.embed.embed_item(item)</script></body></html>"
+    )
+
+
+def _settings(state: State) -> str:
+    defaults = State.defaults(state.case)
+    parts = [f"{state.eliminated:,} of {state.most_eliminated:,} zero-injection buses eliminated"]
+    parts += [
+        f"{state.param[name].label}: {value:g}"
+        for name in INPUTS
+        if isinstance(value := getattr(state, name), float) and value != defaults[name]
+    ]
+    if state.moment >= 0:
+        plan = grids.day_plan(state.scenario())
+        parts.append(
+            f"At {text.clock(plan.seconds[state.moment], plan.seconds[-1])} of {plan.label}"
+        )
+    return ". ".join([*parts, *map(describe, state.edits)]) + "."

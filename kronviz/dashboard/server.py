@@ -1,0 +1,46 @@
+"""`kronviz serve`: the dashboard from an installed package."""
+
+from pathlib import Path
+
+import panel as pn
+
+from kronviz.dashboard.page import page
+from kronviz.dashboard.scenario import Case, bundled
+from kronviz.errors import InputError
+from kronviz.formats.files import bundled_cases
+from kronviz.grid.model import Grid
+
+
+def run(
+    grid: Grid | None,
+    source: str | None,
+    address: str,
+    port: int,
+    origins: list[str],
+    *,
+    show: bool,
+) -> None:
+    served = None
+    if source and source.lower() in bundled_cases():
+        served = bundled(source.lower())
+    elif grid and source:
+        served = Case(grid, Path(source).name, source, "served")
+    if not 0 < port < 65536:
+        raise InputError(f"the port must be from 1 to 65535, not {port}")
+    local = [f"localhost:{port}", f"127.0.0.1:{port}"]
+    try:
+        server = pn.serve(
+            {"/": lambda: page(served)},
+            address=address,
+            port=port,
+            websocket_origin=[*local, f"{address}:{port}", *origins],
+            title="kronviz",
+            show=show,
+            start=False,
+            verbose=False,
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot serve on {address}:{port}: {error}") from None
+    print(f"kronviz is at http://{address}:{port}/ (Ctrl+C stops it)", flush=True)
+    server.start()
+    server.io_loop.start()

@@ -1,0 +1,220 @@
+"""One visitor's controls and results. Views read it and set its controls; it holds no widget."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from time import monotonic
+from typing import Any
+
+import param
+
+from kronviz.dashboard import grids
+from kronviz.dashboard.analysis import LOWEST_LOAD
+from kronviz.dashboard.scenario import Case, Scenario, apply_edit, encode_edit
+from kronviz.errors import InputError
+from kronviz.solvers.ordering import auto_order, eliminable
+from kronviz.studies.schedule import has_shapes
+
+INPUTS = tuple(field.name for field in fields(Scenario))
+TABS = {
+    "Overview": "overview",
+    "What if": "what-if",
+    "Voltages": "voltages",
+    "Stability": "stability",
+    "Estimation": "estimation",
+    "Day": "day",
+    "Speed": "speed",
+    "Matrix": "matrix",
+    "Paper": "paper",
+    "Lessons": "lessons",
+    "Files": "files",
+}
+COLOURINGS = {
+    "Kind of bus": "kind",
+    "Voltage": "voltage",
+    "Unbalance": "unbalance",
+    "Estimation error": "error",
+    "Weakness at the nose": "weakness",
+}
+_DRAG_SECONDS = 1.0
+
+
+def _factor(label: str, doc: str, low: float, high: float, step: float = 0.05) -> param.Number:
+    return param.Number(1.0, bounds=(low, high), step=step, label=label, doc=doc)
+
+
+def _length(kind: str) -> param.Number:
+    doc = f"The length of each of the eleven lines from the trunk to a {kind}."
+    return param.Number(5.0, bounds=(1, 8), step=0.5, label=f"{kind.title()} laterals, km", doc=doc)
+
+
+class State(param.Parameterized):
+    case = param.Parameter(label="Case", doc="The grid to study; open your own under Files.")
+    eliminated = param.Integer(
+        0,
+        bounds=(0, None),
+        label="Zero-injection buses eliminated",
+        doc="How many buses with no source and no device are removed by Kron reduction.",
+    )
+    load = _factor("Load", "A factor on every load's power.", LOWEST_LOAD, 1000, 0.01)
+    generation = _factor("Generation", "A factor on every generator's power.", 0, 4)
+    compensation = _factor("Compensation", "A factor on compensators and capacitor banks.", 0, 4)
+    source_voltage = _factor("Source voltage", "A factor on its voltage.", 0.85, 1.15, 0.005)
+    source_strength = _factor(
+        "Source strength",
+        "A factor on its short-circuit power; an ideal source has no limit to scale.",
+        0.05,
+        3,
+    )
+    load_lateral_km = _length("load")
+    generator_lateral_km = _length("generator")
+    edits = param.Parameter(())
+    q_limits = param.Boolean(
+        False,
+        label="Reactive limits",
+        doc="A generator lets go of its voltage when it reaches its reactive limit.",
+    )
+
+    direction = param.Selector(
+        objects={"Loads": "loads", "Loads and generation": "all"},
+        label="What grows",
+        doc="The powers that are multiplied by the loading; of generators, only the active power.",
+    )
+    grow_buses = param.Parameter(())
+    grow_phase = param.Integer(
+        0, bounds=(0, None), label="On phase", doc="Grow only the devices that touch one phase."
+    )
+
+    noise = _factor("Noise", "A factor on the PMUs' magnitude and angle noise.", 0.1, 5, 0.1)
+    magnitude_noise = param.Number(
+        0.1,
+        bounds=(0.01, 1),
+        step=0.01,
+        label="Magnitude noise, % of range",
+        doc="The standard deviation of a measured magnitude; the paper has 0.1% of full scale.",
+    )
+    angle_noise = param.Number(
+        1.5,
+        bounds=(0.1, 10),
+        step=0.1,
+        label="Angle noise, mrad",
+        doc="The standard deviation of a measured angle; the paper has 1.5 mrad.",
+    )
+    virtual_weight = param.Number(
+        100.0,
+        bounds=(1, 1000),
+        step=1,
+        label="Virtual-measurement weight",
+        doc="How many times tighter than a PMU's current a known zero injection is held.",
+    )
+    weights = param.Selector(
+        objects={"Polar: the true covariance": "polar", "The paper's: magnitude only": "paper"},
+        label="Weights",
+        doc="Only polar weights match the noise, so only with them is the χ² test calibrated.",
+    )
+    pmus = param.Parameter(None)
+    seed = param.Integer(0, bounds=(0, None))
+    gross_reading = param.Parameter(None)
+    gross_sigmas = param.Number(
+        0.0,
+        bounds=(0, 50),
+        step=1,
+        label="Gross error, σ",
+        doc="Make the chosen magnitude wrong by this many standard deviations.",
+    )
+    measurements = param.Parameter(None)
+
+    profiles = param.Parameter(
+        "synthetic", label="Profiles", doc="Where each device's loading over time comes from."
+    )
+    moment = param.Integer(
+        -1,
+        bounds=(-1, None),
+        label="Time",
+        doc="The step of the day that every plot shows; at the far left, the case as it is given.",
+    )
+
+    selected = param.String("", label="Bus", doc="The bus that is marked in every plot.")
+    colouring = param.Selector(
+        objects=COLOURINGS, label="Colour by", doc="What the colour of each bus shows."
+    )
+    tab = param.Selector(objects=TABS)
+    theme = param.Selector(objects=["light", "dark"])
+    lesson = param.Integer(0, bounds=(0, None))
+    lesson_step = param.Integer(0, bounds=(0, None))
+    baseline = param.Parameter(None, doc="The scenario that the present one is compared with.")
+
+    notice = param.String("")
+    busy = param.String("")
+    can_undo = param.Boolean(False)
+    measure_again = param.Event()
+    stop_measuring = param.Event()
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(**self.defaults(case))
+        # By name: a result of `analysis`, a Failure, or nothing yet.
+        self.results: dict[str, Any] = {}
+        self.pending: frozenset[str] = frozenset()  # those that are being worked out anew
+        # Set by the page: runs work off the event loop, and then calls back on it.
+        self.in_background: Callable[[str, Callable[[], Any], Callable[[Any], None]], None]
+        self.forget_history()
+        self.param.watch(self._remember, list(INPUTS))
+
+    @classmethod
+    def defaults(cls, case: Case) -> dict[str, Any]:
+        """Every input as it is when this case is opened."""
+        return {name: cls.param[name].default for name in INPUTS} | {
+            **case.lengths,
+            "case": case,
+            "eliminated": len(auto_order(case.grid)) if case.large else 0,
+            "profiles": "shapes" if has_shapes(case.grid) else "synthetic",
+        }
+
+    def scenario(self) -> Scenario:
+        return Scenario(**{name: getattr(self, name) for name in INPUTS})
+
+    @property
+    def most_eliminated(self) -> int:
+        return len(eliminable(grids.edited(self.scenario())))
+
+    def open(self, case: Case, **controls: Any) -> None:
+        leaving = {} if case is self.case else {"selected": "", "baseline": None}
+        self.param.update(**self.defaults(case) | leaving | {"notice": ""} | controls)
+
+    def forget_history(self) -> None:
+        self._history: list[Scenario] = []
+        self._last, self._last_change = self.scenario(), (frozenset[str](), 0.0)
+        self.can_undo = False
+
+    def reset(self) -> None:
+        self.open(self.case)
+
+    def undo(self) -> None:
+        if self._history:
+            self._last = before = self._history.pop()
+            self._last_change = (frozenset(), 0.0)
+            self.open(before.case, **{name: getattr(before, name) for name in INPUTS[1:]})
+            self.can_undo = bool(self._history)
+
+    def edit(self, name: str, /, **arguments: object) -> None:
+        """Apply a function of `kronviz.edit`, or say why not and change nothing."""
+        text = encode_edit(name, **arguments)
+        try:
+            most = len(eliminable(apply_edit(grids.edited(self.scenario()), text)))
+        except InputError as error:
+            self.notice = str(error)
+            return
+        edits = (*self.edits, text)
+        self.param.update(edits=edits, eliminated=min(self.eliminated, most), notice="")
+
+    def _remember(self, *events: param.parameterized.Event) -> None:
+        """Keep the scenario before a change. One drag of a slider is one change."""
+        now = self.scenario()
+        if now == self._last:
+            return
+        names = frozenset(n for n in INPUTS if getattr(now, n) != getattr(self._last, n))
+        before, when = self._last_change
+        slid = all(isinstance(self.param[name], param.Number) for name in names)
+        if not (slid and names == before and monotonic() - when < _DRAG_SECONDS):
+            self._history = [*self._history[-99:], self._last]
+        self._last, self._last_change = now, (names, monotonic())
+        self.can_undo = True

@@ -1,0 +1,119 @@
+"""Which views each tab has, and where they stand."""
+
+from collections.abc import Callable
+from functools import partial
+
+import panel as pn
+
+from kronviz.dashboard.lessons import current_step
+from kronviz.dashboard.report import report
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views import (
+    against_count,
+    day,
+    files,
+    fill_in,
+    meters,
+    paper,
+    stability,
+    tables,
+)
+from kronviz.dashboard.views.base import View
+from kronviz.dashboard.views.errors import EstimationErrors
+from kronviz.dashboard.views.feeder import Feeder
+from kronviz.dashboard.views.inspector import Inspector
+from kronviz.dashboard.views.lesson import LessonText
+from kronviz.dashboard.views.nose import NoseCurves
+from kronviz.dashboard.views.profile import Profile
+from kronviz.dashboard.views.schur import Schur
+from kronviz.dashboard.views.sparsity import Sparsity
+from kronviz.dashboard.views.statistics import Statistics
+from kronviz.dashboard.views.what_if import WhatIf
+
+VIEWS: dict[str, Callable[[State], View]] = {
+    "feeder": Feeder,
+    "profile": Profile,
+    "nose": NoseCurves,
+    "errors": lambda state: EstimationErrors(state, (meters.noise_tools(state),)),
+    "timings": against_count.Timings,
+    "factors": WhatIf,
+    "inspector": Inspector,
+    "voltagemap": partial(Feeder, colouring="voltage"),
+    "voltages": tables.VoltageTable,
+    "flows": tables.FlowTable,
+    "violations": tables.ViolationTable,
+    "growth": stability.Growth,
+    "weakmap": partial(Feeder, colouring="weakness"),
+    "weakest": tables.WeakestBuses,
+    "singular": stability.SingularValues,
+    "meters": meters.MeterControls,
+    "pmus": meters.PmuFeeder,
+    "baddata": meters.BadData,
+    "statistics": Statistics,
+    "player": day.Player,
+    "envelope": day.Envelope,
+    "heat": day.HeatMap,
+    "jacobian": against_count.JacobianCondition,
+    "gain": against_count.GainCondition,
+    "sweep": tables.SweepTable,
+    "sparsity": Sparsity,
+    "schur": Schur,
+    "nonzeros": fill_in.Nonzeros,
+    "flowtimes": fill_in.FlowTimes,
+    "tables": paper.PaperTables,
+    **{
+        f"paper{n}": partial(paper.PaperFigure, name=n)
+        for n in ("flow", "estimate", "steps", "nose")
+    },
+    "lesson": LessonText,
+    "open": files.OpenFile,
+    "case": files.CaseReport,
+    "downloads": partial(files.Downloads, report=report),
+}
+
+# A CSS grid for each tab: its rows of views with their heights, then its columns' widths.
+LAYOUTS = {
+    "overview": "'feeder profile nose' 1fr 'feeder errors timings' 1.15fr / 0.85fr 1fr 1fr",
+    "what-if": "'factors feeder inspector profile' 1fr 'factors feeder inspector nose' 1fr / 230px 1fr 290px 1.15fr",
+    "voltages": "'voltagemap profile profile' 1.1fr 'voltages flows violations' 1fr / 0.85fr 1.4fr 1fr",
+    "stability": "'growth nose weakmap' 1.3fr 'growth singular weakest' 1fr / 270px 1.5fr 1fr",
+    "estimation": "'meters pmus errors' 1.3fr 'meters baddata statistics' 1fr / 280px 1fr 1.45fr",
+    "day": "'player player player' auto 'envelope envelope profile' 1fr 'heat heat voltagemap' 1fr / 1fr 0.5fr 1.1fr",
+    "speed": "'timings jacobian gain' 1fr 'sweep sweep sweep' 1.1fr / 1.25fr 1fr 1fr",
+    "matrix": "'sparsity nonzeros flowtimes' 1fr 'schur schur schur' 1fr / 1.35fr 1fr 1fr",
+    "paper": "'tables paperflow paperestimate' 1fr 'tables papersteps papernose' 1fr / 1.5fr 1fr 1fr",
+    "files": "'open case downloads' 1fr / 1fr 1.3fr 1fr",
+}
+
+
+def layout_of(state: State) -> str:
+    if state.tab != "lessons":
+        return LAYOUTS[state.tab]
+    first, *rest = step.views if (step := current_step(state)) else ["feeder"]
+    if rest == ["schur"]:
+        return f"'lesson {first}' 1fr 'lesson schur' 2.2fr / 380px 1fr"
+    if len(rest) == 2:
+        return f"'lesson {first} {rest[0]}' 1fr 'lesson {first} {rest[1]}' 1fr / 380px 1fr 1.2fr"
+    return f"'lesson {' '.join([first, *rest])}' 1fr / 380px {' 1fr' * (1 + len(rest))}"
+
+
+class Board:
+    """The views of one case and theme. Each is built when a tab first shows it."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._built = state, dict[str, View]()
+        self.case, self.theme = state.case, state.theme
+
+    def views(self) -> list[View]:
+        """Those of the present tab, in reading order."""
+        names = dict.fromkeys(" ".join(layout_of(self._state).split("'")[1::2]).split())
+        for name in names.keys() - self._built.keys():
+            view = self._built[name] = VIEWS[name](self._state)
+            classes = [*view.panel.css_classes, f"view-{name}"]
+            view.panel.param.update(styles={"grid-area": name}, css_classes=classes)
+        return [self._built[name] for name in names]
+
+    def show(self, container: pn.Column) -> None:
+        panels = [view.panel for view in self.views()]
+        if panels != container.objects:
+            container.param.update(objects=panels, styles={"grid-template": layout_of(self._state)})

@@ -1,0 +1,44 @@
+"""The plots' colours. The page's own are in assets/styles/page.css."""
+
+from typing import NamedTuple
+
+# Okabe and Ito's blue, vermilion and green, which colour-blind eyes tell apart; then other phases.
+PHASES = ("#1580c4", "#e0690f", "#00a878", "#8a8f98")
+
+
+class Theme(NamedTuple):
+    paper: str
+    ink: str
+    muted: str
+    rule: str
+    accent: str  # whatever the reduction makes
+    alert: str
+    mark: str  # the selection
+    series: tuple[str, str, str]  # things that are not phases
+    diverging: tuple[str, str, str]
+
+
+THEMES = {
+    "light": Theme(
+        paper="#ffffff",
+        ink="#1c2430",
+        muted="#6b7585",
+        rule="#e6e9ef",
+        accent="#7b3fe4",
+        alert="#c4213a",
+        mark="#d1269b",
+        series=("#7b3fe4", "#b58500", "#3d4a5c"),
+        diverging=("#8c2d04", "#eef0f3", "#45187a"),
+    ),
+    "dark": Theme(
+        paper="#1a202b",
+        ink="#e6eaf1",
+        muted="#98a3b5",
+        rule="#2b3442",
+        accent="#b18cff",
+        alert="#ff7385",
+        mark="#ff6fd0",
+        series=("#b18cff", "#e8c547", "#b9c4d4"),
+        diverging=("#ffab5e", "#323b4a", "#cdb2ff"),
+    ),
+}

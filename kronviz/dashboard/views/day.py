@@ -1,0 +1,300 @@
+"""A day: its player, its voltage envelope and its heat map."""
+
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import numpy as np
+import panel as pn
+from bokeh.events import Tap
+from bokeh.models import CustomJSTickFormatter, LinearColorMapper, Span
+
+from kronviz.dashboard import grids, text
+from kronviz.dashboard.analysis import Failure
+from kronviz.dashboard.day import Day
+from kronviz.dashboard.geometry import geometry
+from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, ramp, source
+from kronviz.dashboard.state import State
+from kronviz.dashboard.theme import PHASES
+from kronviz.dashboard.views.base import Card, View
+from kronviz.dashboard.views.feeder import colour_bar
+from kronviz.dashboard.widgets import (
+    Download,
+    Upload,
+    button,
+    control,
+    explained,
+    html,
+    quietly,
+    row,
+)
+from kronviz.errors import NoSolutionError
+from kronviz.formats.profiles import read_profiles
+from kronviz.formats.tables import csv_text
+from kronviz.grid.profiles import Profiles
+from kronviz.studies.schedule import has_shapes, schedule
+
+_FRAME_MS = 200
+_FRAMES = 144  # in one play of the day
+
+
+class Player(View):
+    needs, watches = ("day",), ("moment", "profiles", "tab")
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._choices: dict[str, Profiles | str] = {"A synthetic day of load and sun": "synthetic"}
+        if has_shapes(self.case.grid):
+            self._choices["The feeder's own load shapes"] = "shapes"
+        self._source = pn.widgets.Select(label="Profiles")
+        self._source.param.watch(self._picked, "value")
+        self._clock = html("", "clock", sizing_mode=None)
+        time = control(
+            state,
+            "moment",
+            pn.widgets.IntSlider,
+            end=max(state.moment, 1),
+            show_value=False,
+            label="Time of day",
+        )
+        self._slider, self._timer = time[0], None
+        self._play = button(
+            "Play",
+            "Step through the day, with every plot following.",
+            self._toggle,
+            color="primary",
+        )
+        worst = button(
+            "Worst moment", "Jump to the step whose voltages are furthest out.", self._worst
+        )
+        save = Download(
+            state,
+            "Download CSV",
+            "The lowest and highest voltage at each step.",
+            "day.csv",
+            self._csv,
+        )
+        upload = Upload(state, self._take, many=False)
+        about = "Your own factors: a time column, then a column for each device, bus, or load and generator."
+        self.panel = pn.Row(
+            explained(self._source, state.param.profiles.doc, "profiles"),
+            explained(upload, about, "own-profiles"),
+            time,
+            row(self._clock, self._play, worst, save),
+            css_classes=["card", "player"],
+            margin=0,
+        )
+
+    def _picked(self, event: Any) -> None:
+        if (chosen := self._choices[event.new]) != self.state.profiles:
+            self.state.param.update(profiles=chosen, moment=-1)
+
+    def _take(self, files: dict[str, bytes]) -> None:
+        (name, data), grid = files.popitem(), grids.edited(self.state.scenario())
+
+        def read() -> Profiles:
+            profiles = read_profiles(data, name)
+            schedule(grid, profiles)  # refuses a column that names nothing
+            return profiles
+
+        def done(profiles: Any) -> None:
+            if isinstance(profiles, Failure):
+                self.state.notice = profiles.message
+            elif self.state.case is self.case:
+                self.state.param.update(profiles=profiles, moment=-1, notice="")
+
+        self.state.in_background(f"Reading {name}", read, done)
+
+    def _toggle(self) -> None:
+        if self._timer:
+            self._timer.stop()
+        self._timer = (
+            None if self._timer else pn.state.add_periodic_callback(self._advance, _FRAME_MS)
+        )
+        self._play.label = "Pause" if self._timer else "Play"
+
+    def _advance(self) -> None:
+        state, day, solved = self.state, self.result("day"), self.result("solved")
+        if day is None or state.tab != "day" or state.case is not self.case:
+            self._toggle()
+        elif solved is None or solved.scenario.moment == state.moment:  # never outrun the plots
+            steps = len(day.seconds)
+            state.moment = (state.moment + max(1, steps // _FRAMES)) % steps
+
+    def _worst(self) -> None:
+        if day := self.result("day"):
+            self.state.moment = day.worst
+
+    def _csv(self) -> Callable[[], str]:
+        day = self.result("day")
+
+        def write() -> str:
+            if day is None:
+                raise NoSolutionError("there is no day to download")
+            columns = {"seconds": day.seconds, "min_pu": day.lowest, "max_pu": day.highest}
+            return csv_text({name: values.tolist() for name, values in columns.items()})
+
+        return write
+
+    def draw(self) -> None:
+        state, day = self.state, self.result("day")
+        if isinstance(state.profiles, Profiles):
+            self._choices[f"File: {state.profiles.label}"] = state.profiles
+        label = next(label for label, value in self._choices.items() if value == state.profiles)
+        quietly(self._source, options=list(self._choices), value=label)
+        if day:
+            quietly(self._slider, end=len(day.seconds) - 1)
+        timed = day and 0 <= state.moment < len(day.seconds)
+        self._clock.object = (
+            text.clock(day.seconds[state.moment], day.seconds[-1]) if timed else "as given"
+        )
+
+
+class _OverTime(Card):
+    needs, watches = ("day",), ("moment", "selected")
+
+    def time_figure(self, name: str, axis: str) -> Any:
+        plot = new_figure(self.theme, name, "Time, hours", axis)
+        plot.xaxis.ticker.update(base=24, mantissas=[1, 2, 3, 6, 12])
+        plot.xaxis.formatter = CustomJSTickFormatter(code="return `${+tick.toFixed(2)}`")
+        self.cursor = Span(dimension="height", line_color=self.theme.ink, line_width=2)
+        self.x, self.drawn = SteadyRange(plot.x_range, pad=0), (None, "")
+        plot.add_layout(self.cursor)
+        plot.on_event(Tap, self._tapped)
+        return plot
+
+    def _tapped(self, event: Tap) -> None:
+        if day := self.result("day"):
+            self.state.moment = int(np.abs(day.seconds / 3600 - event.x).argmin())
+
+    def draw(self) -> None:
+        day, moment = self.result("day"), self.state.moment
+        if day is None:
+            self.drawn = (None, "")
+            self.say_why_empty(self.state.results.get("day"))
+            return
+        timed = 0 <= moment < len(day.seconds)
+        self.cursor.location = day.seconds[moment] / 3600 if timed else None
+        if self.drawn != (day, self.state.selected):
+            self.drawn = day, self.state.selected
+            self.x.fit(day.seconds / 3600)
+            self.draw_day(day)
+
+    def draw_day(self, day: Day) -> None:
+        raise NotImplementedError
+
+
+class Envelope(_OverTime):
+    title = "Voltage envelope"
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        plot, theme = self.time_figure("envelope", "Voltage, pu"), self.theme
+        self._band = source("envelope", "x", "low", "high", "left", "right")
+        self._failed = source("unsolved steps", "left", "right")
+        self._traces = [source(f"day trace {phase}", "x", "y") for phase in (1, 2, 3)]
+        plot.quad(
+            "left",
+            "right",
+            "high",
+            "low",
+            source=self._band,
+            color=theme.accent,
+            alpha=0.14,
+            line_color=None,
+        )
+        plot.vstrip(
+            "left", "right", source=self._failed, color=theme.alert, alpha=0.25, line_color=None
+        )
+        lines = [
+            plot.line("x", edge, source=self._band, color=theme.accent, line_width=1.5)
+            for edge in ("low", "high")
+        ]
+        for data, colour in zip(self._traces, PHASES, strict=False):
+            plot.line("x", "y", source=data, color=colour, line_width=1.5)
+        plot.hspan(list(self.case.grid.voltage_limits), color=theme.muted, line_dash="dashed")
+        hover(
+            plot,
+            lines[0],
+            ("Hour", "@x{0.00}"),
+            ("Voltages", "@low{0.0000} to @high{0.0000} pu"),
+            mode="vline",
+        )
+        self._y = SteadyRange(plot.y_range)
+        self.lay_out(plot)
+
+    def draw_day(self, day: Day) -> None:
+        x, failed = day.seconds / 3600, np.isnan(day.lowest)
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        fill(self._band, x=x, low=day.lowest, high=day.highest, left=edges[:-1], right=edges[1:])
+        fill(self._failed, left=edges[:-1][failed], right=edges[1:][failed])
+        shape = geometry(grids.edited(self.state.scenario()))
+        nodes = {shape.grid.nodes[k].phase: k for k in shape.nodes_at(self.state.selected)}
+        traced = [] if day.traces is None else [phase for phase in nodes if phase <= 3]
+        for phase, data in enumerate(self._traces, 1):
+            fill(data, **({"x": x, "y": day.traces[:, nodes[phase]]} if phase in traced else {}))  # type: ignore[index]
+        self._y.fit(day.lowest, day.highest, shape.grid.voltage_limits)
+        legend = text.key(self.theme.accent, "all buses", "▒") + text.key(
+            self.theme.muted, "limits", "┄"
+        )
+        if traced:
+            legend += (
+                f'<span class="key">bus {escape(self.state.selected)}:</span>'
+                + self.phase_legend(np.array(traced))
+            )
+        worst = text.clock(day.seconds[day.worst], day.seconds[-1])
+        words = f"The range of all voltages over {escape(day.label)}. The worst moment is {worst}."
+        if failed.any():
+            words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."
+            legend += text.key(self.theme.alert, "no solution", "▒")
+        self.say(words, legend)
+
+
+class HeatMap(_OverTime):
+    title = "Every bus, all day"
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        plot, (low, high) = (
+            self.time_figure("heat map", "Buses, from the source"),
+            self.case.grid.voltage_limits,
+        )
+        mapper = LinearColorMapper(
+            ramp(*self.theme.diverging), low=low, high=high, nan_color=self.theme.alert
+        )
+        self._image = source("heat map", "image", "x", "width", "height")
+        picture = plot.image(
+            "image", "x", 0, "width", "height", source=self._image, color_mapper=mapper
+        )
+        hover(plot, picture, ("Hour", "$x{0.00}"), ("Voltage", "@image{0.0000} pu"))
+        self._mark = Span(dimension="width", line_color=self.theme.mark, line_width=2)
+        plot.add_layout(self._mark)
+        plot.add_layout(colour_bar(self, mapper, width=8, title="Voltage, pu"), "right")
+        plot.grid.visible = False
+        self._y = SteadyRange(plot.y_range, pad=0)
+        self.lay_out(plot)
+
+    def draw_day(self, day: Day) -> None:
+        x, buses = day.seconds / 3600, len(day.buses)
+        # An image has even columns, and a user's times may not be.
+        even = np.interp(
+            np.linspace(x[0], x[-1], day.heat.shape[1]),
+            x,
+            np.linspace(0, day.heat.shape[1] - 1, len(x)),
+        )
+        image = day.heat[:, np.rint(even).astype(int)]
+        self._image.data = {
+            "image": [image],
+            "x": [x[0]],
+            "width": [np.ptp(x) or 1],
+            "height": [buses],
+        }
+        self._y.fit(0, buses)
+        chosen = np.flatnonzero(
+            day.buses == self.case.grid.network.bus_index.get(self.state.selected, -1)
+        )
+        self._mark.location = chosen[0] + 0.5 if len(chosen) else None
+        each = "bus" if buses == len(image) else "group of buses"
+        self.say(
+            f"Each row is one {each}, in the phase furthest from mid-band. Click to go to that time."
+        )

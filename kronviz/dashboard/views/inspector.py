@@ -1,0 +1,148 @@
+"""Editing the selected bus: its devices, its lines and its pin."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import panel as pn
+
+from kronviz.dashboard import grids, text
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.base import View, side, title
+from kronviz.dashboard.views.bus_picker import BusPicker
+from kronviz.dashboard.widgets import button, explained, hint, html, row
+from kronviz.grid.edit import own_power
+from kronviz.grid.parts import Bus, Device, Element
+
+_MOST_ELEMENTS = 12
+
+
+class Inspector(View):
+    watches = ("selected", "edits")
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._picker, self._device = BusPicker(state), ""
+        self._forms = pn.Column(css_classes=["stack"], margin=0)
+        self.panel = side(self._picker.panel, self._forms)
+
+    def draw(self) -> None:
+        self._picker.refresh()
+        if not self.state.selected:
+            self._forms.objects = [
+                html(
+                    "<p>Click a bus in the feeder, or choose one above, to change its devices, "
+                    "add one, open its lines, or pin it.</p>"
+                )
+            ]
+            return
+        grid = grids.edited(self.state.scenario())
+        bus = grid.bus(self.state.selected)
+        devices = {d.name: d for d in grid.devices if d.bus == bus.name}
+        elements = [e for e in grid.elements if any(t.bus == bus.name for t in e.terminals)]
+        forms = self._device_form(devices) if devices else []
+        forms += [*self._add_form(bus), title("Closed")]
+        forms += [self._switch(element) for element in elements[:_MOST_ELEMENTS]]
+        if len(elements) > _MOST_ELEMENTS:
+            forms.append(
+                html(f"<p>{len(elements) - _MOST_ELEMENTS} more: select their other bus.</p>")
+            )
+        if bus.name in grid.zero_injection_buses:
+            pin = self._checkbox(
+                "Pinned", bus.pinned, lambda on: self.state.edit("pin", bus=bus.name, pinned=on)
+            )
+            forms.insert(0, explained(pin, "A pinned bus is never eliminated.", "pin"))
+        self._forms.objects = forms
+
+    def _device_form(self, devices: dict[str, Device]) -> list[Any]:
+        device = devices.get(self._device) or next(iter(devices.values()))
+        forms: list[Any] = []
+        if len(devices) > 1:
+            choice = pn.widgets.Select(label="Device", options=list(devices), value=device.name)
+            choice.param.watch(self._choose, "value")
+            forms.append(explained(choice, "Which of this bus's devices to change.", "device"))
+        sense = "draws" if device.kind == "load" else "produces"
+        about = f"What it {sense} at its rated voltage, before the sliders' factors."
+        forms.append(html(f"<h3>{device.kind.title()} {escape(device.name)} {hint(about)}</h3>"))
+        branches = [self._branch(pair) for pair in device.branches]
+        power = own_power(device)
+        fields = {"kw": _inputs([f"{b}kW" for b in branches], power.real)}
+        if not device.control:
+            fields["kvar"] = _inputs([f"{b}kvar" for b in branches], power.imag)
+        for name, unit, response in (
+            ("zip_p", "kW", device.active),
+            ("zip_q", "kvar", device.reactive),
+        ):
+            fields[name] = _inputs([f"{part} of {unit}" for part in "ZIP"], response[:3])
+        shown = {name: [field.value for field in inputs] for name, inputs in fields.items()}
+
+        def apply() -> None:
+            typed = {name: [field.value for field in inputs] for name, inputs in fields.items()}
+            if changed := {name: values for name, values in typed.items() if values != shown[name]}:
+                self.state.edit("set_device", name=device.name, **changed)
+
+        forms += [row(*inputs, classes=("fields", name)) for name, inputs in fields.items()]
+        if device.active.exponent or device.reactive.exponent:
+            forms.append(
+                html('<p class="quiet">It follows a power law; a new mix replaces that.</p>')
+            )
+        mix = "Z, I and P are the shares of constant impedance, current and power; they sum to 1."
+        remove = button(
+            "Remove",
+            "Take this device out.",
+            lambda: self.state.edit("remove_device", name=device.name),
+        )
+        return [*forms, row(button("Apply", mix, apply, color="primary"), remove)]
+
+    def _choose(self, event: Any) -> None:
+        self._device = event.new
+        self.draw()
+
+    def _branch(self, pair: tuple[int, int]) -> str:
+        name = "–".join(text.phase_name(phase) for phase in pair if phase)
+        return "" if self.case.grid.balanced else f"{name}, "
+
+    def _add_form(self, bus: Bus) -> list[Any]:
+        typical = np.median([abs(sum(d.power)) for d in self.case.grid.devices] or [1e4]) / 1e3
+        kw, kvar = _inputs(["Total kW", "Total kvar"], [float(f"{typical:.1g}"), 0])
+
+        def adder(kind: str) -> pn.widgets.Button:
+            def add() -> None:
+                self.state.edit("add_device", bus=bus.name, kind=kind, kw=kw.value, kvar=kvar.value)
+
+            return button(f"Add {kind}", "At constant power, shared equally by the phases.", add)
+
+        return [
+            title("New device"),
+            row(kw, kvar, classes=("fields", "new")),
+            row(adder("load"), adder("generator")),
+        ]
+
+    def _switch(self, element: Element) -> pn.widgets.Checkbox:
+        label = (
+            element.name
+            if element.name.lower().startswith(element.kind)
+            else f"{element.kind} {element.name}"
+        )
+        return self._checkbox(
+            label,
+            not element.open_conductors,
+            lambda on: self.state.edit("switch", element=element.name, closed=on),
+        )
+
+    def _checkbox(
+        self, label: str, value: bool, act: Callable[[bool], None]
+    ) -> pn.widgets.Checkbox:
+        box = pn.widgets.Checkbox(label=label, value=value, margin=0)
+        box.param.watch(lambda event: act(event.new), "value")
+        return box
+
+
+def _inputs(labels: Sequence[str], values: Any) -> list[pn.widgets.FloatInput]:
+    return [
+        pn.widgets.FloatInput(
+            label=label, value=float(f"{v:.9g}") + 0, margin=0, sizing_mode="stretch_width"
+        )
+        for label, v in zip(labels, values, strict=True)
+    ]

@@ -1,0 +1,145 @@
+"""The paper's two tables and four figures, ours beside what it published."""
+
+from typing import Any
+
+import numpy as np
+import panel as pn
+
+from kronviz.dashboard import text
+from kronviz.dashboard.plotting import style
+from kronviz.dashboard.state import State
+from kronviz.dashboard.timed_jobs import Measured
+from kronviz.dashboard.views.against_count import COUNT_AXIS, gain
+from kronviz.dashboard.views.base import Card, View, side
+from kronviz.dashboard.widgets import html
+from kronviz.studies import published
+
+_FIGURES = {
+    "flow": ("Power-flow time", "flow_seconds", published.SPEED_UP["flow"]),
+    "estimate": ("Estimation time", "estimate_seconds", published.SPEED_UP["estimate"]),
+    "steps": ("Continuation steps", "continuation_steps", published.STEP_RATIO),
+    "nose": ("Continuation time", "nose_seconds", published.SPEED_UP["nose"]),
+}
+
+
+class PaperTables(View):
+    needs = ("readings",)
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._body = html("", "paper-tables")
+        self.panel = side(self._body)
+
+    def draw(self) -> None:
+        heading = (
+            "<h2>Reproduce the paper</h2><p>Kettner and Paolone, “Performance Assessment of Kron "
+            "Reduction in the Numerical Analysis of Polyphase Power Systems”. This tab always shows "
+            "their test system, whatever case is open.</p>"
+        )
+        if (readings := self.result("readings")) is None:
+            self._body.object = heading + '<p class="working">Computing the condition numbers…</p>'
+            return
+        theirs = np.column_stack([published.COND_JACOBIAN, published.COND_GAIN])
+        written, short = readings
+        tables = "".join(
+            f"<div><h3>{name}</h3>"
+            + text.table(
+                {
+                    "Step": list(range(len(theirs))),
+                    "Published": _figures(theirs[:, k], 2),
+                    "Ours": _figures(written[:, k], 3),
+                    "Ours, 2 km": _figures(short[:, k], 3),
+                }
+            )
+            + "</div>"
+            for k, name in enumerate(("Jacobian, cond(J)", "Gain matrix, cond(G)"))
+        )
+        last = np.abs(written / theirs - 1)[-1].max()
+        factor_j, factor_g = np.median((theirs / written)[:9], axis=0)
+        self._body.object = (
+            f'{heading}<div class="pair">{tables}</div>'
+            f"<p>Each step eliminates ten buses. Fully reduced, the system as the paper describes it "
+            f"meets the published values within {last:.0%}. At steps 0 to 8 the published values are "
+            f"higher by a steady factor: about {factor_j:.1f} for J and {factor_g:.1f} for G.</p>"
+            f"<p>With 2 km instead of 5 km segments on the five load laterals, all {theirs.size} "
+            f"published values are met within {np.abs(short / theirs - 1).max():.1%}. That is a fit of "
+            "one parameter, not something the authors say, so the default stays as their text has it.</p>"
+            '<p class="quiet">Their times are MATLAB\'s on a 2014 laptop, along measured profiles that '
+            "are not available; ours are at the reference loading. Only the ratios compare.</p>"
+        )
+
+
+def _figures(values: np.ndarray, digits: int) -> list[str]:
+    return [text.Figure(text.number(value, digits)) for value in values]
+
+
+class PaperFigure(Card):
+    """Drawn anew as each measurement arrives, and never by a slider, so HoloViews suits it."""
+
+    needs = ("paper_sweep", "readings")
+
+    def __init__(self, state: State, name: str) -> None:
+        super().__init__(state)
+        self.title, self._field, self._published = _FIGURES[name]
+        self._pane = pn.pane.Bokeh(sizing_mode="stretch_both", margin=0)
+        self.lay_out(tools=(self._pane,))
+
+    def draw(self) -> None:
+        measured: Measured = self.state.results.get("paper_sweep") or Measured()
+        ratio = gain(measured, self._field)
+        # The readings' analysis also loads HoloViews, which is too slow for the event loop.
+        if not (ratio and self.result("readings")):
+            self.say(
+                "",
+                cover=text.sentence(measured.error)
+                if measured.error
+                else "Measuring on this machine…",
+            )
+            return
+        self._pane.object = self._plot(measured)
+        more = "" if measured.done else ' <span class="working">Measuring…</span>'
+        self.say(
+            f"From first step to last it falls {text.number(ratio, 2)}× here; "
+            f"the paper published about {self._published}×.{more}",
+            text.key(self.theme.accent, "ours")
+            + text.key(self.theme.series[1], "published ratio", "◇"),
+        )
+
+    def _plot(self, measured: Measured) -> Any:
+        import holoviews as hv
+
+        timed = self._field.endswith("seconds")
+        x = [step.eliminated for step in measured.steps]
+        y = np.array([getattr(step, self._field) for step in measured.steps], float) * (
+            1e3 if timed else 1
+        )
+        axes = (
+            hv.Dimension("x", label=COUNT_AXIS),
+            hv.Dimension("y", label="Median time, ms" if timed else "Steps"),
+        )
+        theirs = hv.Scatter(([x[0], x[-1]], [y[0], y[0] / self._published]), *axes)
+        overlay = (
+            hv.Curve((x, y), *axes).opts(color=self.theme.accent, backend="bokeh")
+            * hv.Scatter((x, y), *axes).opts(color=self.theme.accent, size=6, backend="bokeh")
+            * theirs.opts(
+                marker="diamond",
+                size=13,
+                fill_alpha=0,
+                line_width=2,
+                color=self.theme.series[1],
+                backend="bokeh",
+            )
+        )
+        options = {
+            "logy": timed,
+            "responsive": True,
+            "show_grid": True,
+            "toolbar": None,
+            "padding": 0.06,
+        }
+        plot = hv.render(
+            overlay.opts(**options, shared_axes=False, backend="bokeh"), backend="bokeh"
+        )
+        plot.update(name=self.title, output_backend="canvas")
+        style(plot, self.theme)
+        return plot

@@ -1,0 +1,69 @@
+"""Where the admittance matrix has entries, before and after the reduction."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from bokeh.models import Range1d
+
+from kronviz.dashboard import text
+from kronviz.dashboard.plotting import coded, new_figure, source
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.base import Card
+
+_PIXELS = 174
+
+
+class Sparsity(Card):
+    title = "The admittance matrix Y"
+    needs = ("solved",)
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        size, theme = len(self.case.grid.nodes), self.theme
+        colours = coded("image", (theme.rule, theme.ink, theme.accent))["transform"]
+        plots, self._sources, self._shown = [], [], [None, None]
+        for name in ("before", "after"):
+            ranges = {"x_range": Range1d(0, size), "y_range": Range1d(size, 0)}
+            plot = new_figure(theme, f"Y {name}", f"Node, {name}", "Node", **ranges)
+            plot.grid.visible = False
+            self._sources.append(source(f"Y {name}", "image", "size"))
+            plot.image(
+                "image",
+                0,
+                0,
+                "size",
+                "size",
+                source=self._sources[-1],
+                color_mapper=colours,
+                origin="top_left",
+                anchor="top_left",
+            )
+            plots.append(plot)
+        self.lay_out(*plots, across=True)
+
+    def draw(self) -> None:
+        if (solved := self.result("solved")) is None:
+            self.say_why_empty(self.state.results.get("solved"))
+            return
+        reduced = solved.reduced
+        before, after = reduced.grid.network.admittance, reduced.admittance
+        old = before[reduced.kept_nodes][:, reduced.kept_nodes]
+        self._show(0, before, before)
+        self._show(1, after, old)
+        self.say(
+            f"From {before.shape[0]:,} nodes with {before.nnz:,} nonzeros to {after.shape[0]:,} "
+            f"with {after.nnz:,}. The matrix shrinks, and new entries couple the buses that remain.",
+            text.key(self.theme.ink, "entry", "■") + text.key(self.theme.accent, "new entry", "■"),
+        )
+
+    def _show(self, side: int, Y: Any, old: sp.csr_array) -> None:
+        if self._shown[side] is Y:
+            return
+        self._shown[side], size = Y, Y.shape[0]
+        pixels = max(1, size * min(_PIXELS, len(self.case.grid.nodes)) // len(self.case.grid.nodes))
+        image = np.zeros((pixels, pixels), np.uint8)
+        for code, matrix in ((2, Y), (1, old)):
+            rows, columns = (index.astype(np.int64) * pixels // size for index in matrix.nonzero())
+            image[rows, columns] = code
+        self._sources[side].data = {"image": [image], "size": [size]}

@@ -1,0 +1,114 @@
+"""Choosing what grows, and the Jacobian's approach to singularity."""
+
+from html import escape
+
+import numpy as np
+import panel as pn
+
+from kronviz.dashboard import text
+from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, source
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.base import Card, View, side, title
+from kronviz.dashboard.views.bus_picker import BusPicker
+from kronviz.dashboard.views.nose import LOADING_AXIS
+from kronviz.dashboard.widgets import button, control, html, row
+from kronviz.errors import listing
+
+
+class Growth(View):
+    needs, watches = ("curve",), ("selected", "grow_buses", "load")
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        grid = self.case.grid
+        items = [control(state, "direction")]
+        if not grid.balanced:
+            phases = sorted({p for d in grid.devices for pair in d.branches for p in pair if p})
+            options = {"Every phase": 0} | {f"Phase {text.phase_name(p)}": p for p in phases}
+            options.setdefault(
+                f"Phase {text.phase_name(state.grow_phase)}" if state.grow_phase else "Every phase",
+                state.grow_phase,
+            )
+            items.append(control(state, "grow_phase", pn.widgets.Select, options=options))
+        if any(device.control for device in grid.devices):
+            items.append(control(state, "q_limits", pn.widgets.Checkbox))
+        self._picker, self._where, self._margins = BusPicker(state), html(), html()
+        self._add = button("Grow here", "Add the selected bus to those that grow.", self._grow_here)
+        self._all = button("Grow everywhere", "Let every bus grow again.", self._grow_everywhere)
+        choose = self._picker.panel, row(self._add, self._all), self._where
+        self.panel = side(*items, *choose, title("Margins"), self._margins)
+
+    def _grow_here(self) -> None:
+        self.state.grow_buses = (*self.state.grow_buses, self.state.selected)
+
+    def _grow_everywhere(self) -> None:
+        self.state.grow_buses = ()
+
+    def draw(self) -> None:
+        self._picker.refresh()
+        state, curve = self.state, self.result("curve")
+        self._add.disabled = not state.selected or state.selected in state.grow_buses
+        self._all.disabled = not state.grow_buses
+        self._where.object = (
+            f"<p>Growing at {escape(listing(state.grow_buses)) or 'every bus'}.</p>"
+        )
+        self._margins.object = self._describe(curve) if curve else ""
+
+    def _describe(self, curve: object) -> str:
+        grid, nose, load = self.case.grid, curve.nose, self.state.load  # type: ignore[attr-defined]
+        scale, limit, crossing = curve.scale, curve.limit, curve.first_limit  # type: ignore[attr-defined]
+
+        def entry(name: str, loading: float, about: str) -> str:
+            margin = f"{loading / load - 1:+.1%}".replace("-", "−")
+            return f"<dt>{name}</dt><dd><b>×{loading:.4f}</b> ({margin} from now)<br>{escape(about)}</dd>"
+
+        first = (
+            "<dt>First voltage limit</dt><dd>No voltage leaves the band before the curve ends.</dd>"
+        )
+        if crossing:
+            about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
+            first = entry("First voltage limit crossed", crossing.loading * scale, about)
+        collapse = "<dt>Collapse</dt><dd>There is no nose.</dd>"
+        if limit:
+            where = text.node_name(grid, nose.critical_bus, nose.critical_phase)
+            collapse = entry(
+                "Collapse", limit, f"at {where}, found in {text.count(nose.steps, 'step')}"
+            )
+        banded = " Loads keep their model at every voltage here." * any(
+            d.band for d in grid.devices
+        )
+        return f'<dl>{first}{collapse}</dl><p class="quiet">The curve ends because {escape(nose.stop)}.{banded}</p>'
+
+
+class SingularValues(Card):
+    title = "Distance from singularity"
+    needs = ("singular_values",)
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        plot = new_figure(
+            self.theme, "singular values", LOADING_AXIS, "Smallest singular value, pu"
+        )
+        self._points = source("singular values", "x", "y")
+        plot.line("x", "y", source=self._points, color=self.theme.accent, line_width=2)
+        dots = plot.scatter("x", "y", source=self._points, color=self.theme.accent, size=6)
+        hover(plot, dots, ("Loading", "@x{0.0000}"), ("Singular value", "@y"))
+        self._x, self._y = SteadyRange(plot.x_range, pad=0.04), SteadyRange(plot.y_range)
+        self.lay_out(plot)
+
+    def draw(self) -> None:
+        if (curve := self.result("singular_values")) is None:
+            fill(self._points)
+            self.say_why_empty(self.state.results.get("singular_values"))
+            return
+        upper = slice(curve.nose.steps + 1)
+        x, y = curve.nose.loadings[upper] * curve.scale, curve.nose.smallest_singular_values[upper]
+        fill(self._points, x=x, y=y)
+        self._x.fit(x, 0)
+        self._y.fit(y, 0)
+        words = "The Jacobian's smallest singular value reaches zero at a fold."
+        if np.median(y) < 1e-5:
+            words += " Here a winding that floats from ground keeps it tiny throughout."
+        elif curve.limit and y[-1] > 0.01 * y.max():
+            words += " Here a reactive limit brings the collapse before that."
+        self.say(words)
