@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kronviz.solvers.estimator import Estimator
-from kronviz.solvers.linear import factorise
-from kronviz.solvers.measurement_model import check_observable, measurement_model
+from kronviz.grid.reduced import as_reduced
+from kronviz.solvers.augmented import AugmentedSystem
+from kronviz.solvers.linear import factorise, pairs
+from kronviz.solvers.measurement_model import check_observable, is_filled_in, measurement_model
 from kronviz.solvers.meters import PAPER_METERS, Meters, measure
 from kronviz.solvers.paper.equations import PolarEquations
 from kronviz.solvers.power_flow import PowerFlow
@@ -41,14 +42,24 @@ def gain_condition(
     flow: PowerFlow, meters: Meters = PAPER_METERS, *, exact_nodes: int = 60
 ) -> Condition:
     """Of G = Hᵀ R⁻¹ H; estimated above `exact_nodes` kept nodes."""
-    phasors = measure(flow, meters, seed=None)
-    check_observable(flow.reduced, phasors)
-    model = measurement_model(flow.reduced, phasors, meters)
-    whitened = sp.csr_array(sp.diags_array(1 / model.sigma) @ model.H)
-    if len(flow.reduced.kept_nodes) <= exact_nodes:
+    reduced, phasors = flow.reduced, measure(flow, meters, seed=None)
+    check_observable(reduced, phasors)
+    model = measurement_model(reduced, phasors, meters)
+    whitened = model.H.copy()
+    whitened.data /= np.repeat(model.sigma, np.diff(whitened.indptr))
+    if len(reduced.kept_nodes) <= exact_nodes:
         return Condition(float(np.linalg.cond(whitened.toarray())) ** 2, False)
-    inverse = Estimator(flow.reduced, phasors, meters).gain_inverse
-    return Condition(_norm(whitened) ** 2 * largest_eigenvalue(inverse, whitened.shape[1]), True)
+    kept = np.arange(whitened.shape[1])
+    if is_filled_in(reduced):
+        model = measurement_model(reduced, phasors, meters, unreduced=True)
+        kept = pairs(as_reduced(reduced.grid).position[reduced.kept_nodes])
+    system, padded = AugmentedSystem(model), np.zeros(model.H.shape[1])
+
+    def inverse(b: np.ndarray) -> np.ndarray:
+        padded[kept] = b
+        return system.gain_inverse(padded)[kept]
+
+    return Condition(_norm(whitened) ** 2 * largest_eigenvalue(inverse, len(kept)), True)
 
 
 def _norm(A: sp.csr_array) -> float:

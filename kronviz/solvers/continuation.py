@@ -13,12 +13,11 @@ from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid
 from kronviz.solvers.equations import LOADING, Equations
 from kronviz.solvers.flows import injecting_nodes
-from kronviz.solvers.linear import factorise
-from kronviz.solvers.newton import Solution
+from kronviz.solvers.newton import TOLERANCE, Solution
 from kronviz.solvers.power_flow import solve_cold
 from kronviz.solvers.spectrum import smallest_singular_value
 from kronviz.solvers.system import System, system_of
-from kronviz.solvers.tracing import Station, between, trace
+from kronviz.solvers.tracing import Station, between, interpolated, trace
 
 VOLTAGE_FLOOR = 0.1  # of a growing device's rated voltage
 _MOST_STEPS = 200
@@ -97,7 +96,8 @@ class Nose:
     def smallest_singular_values(self) -> np.ndarray:
         """Of the current-mismatch Jacobian at each point. It is zero at a fold."""
         jacobians = (self._equations.jacobian(station.point) for station in self._stations)
-        return np.array([smallest_singular_value(factorise(J), J.shape[0]) for J in jacobians])
+        size = len(self._stations[0].point.x) - 1
+        return np.array([smallest_singular_value(lu, size) for lu in jacobians])
 
     @cached_property
     def first_limit(self) -> Crossing | None:
@@ -114,17 +114,23 @@ class Nose:
             return None
         a, b = self._stations[outside.argmax() - 1 : outside.argmax() + 1]
 
-        def solved(share: float) -> tuple[float, np.ndarray]:
-            station = (
-                (a, b)[int(share)] if share % 1 == 0 else between(self._equations, a, b, share)
-            )
-            if station is None:
-                raise NoSolutionError("the first voltage limit could not be located")
-            return station.point.loading, system.reduced.recovery @ station.point.V
+        def at(x: np.ndarray) -> np.ndarray:
+            return system.reduced.recovery @ x[: 2 * system.size].view(complex)
 
-        loading, V = solved(brentq(lambda s: excess(solved(s)[1])[watched].max(), 0, 1, xtol=1e-7))
-        node = np.where(watched, excess(V), -np.inf).argmax()
-        return Crossing(loading, self.nodes[node], low if abs(V[node]) < (low + high) / 2 else high)
+        def guessed(share: float) -> float:
+            return excess(at(interpolated(self._equations, a, b, share))[watched]).max()
+
+        for _ in range(40):
+            found = between(self._equations, a, b, brentq(guessed, 0, 1, xtol=1e-10))
+            if found is None:
+                break
+            V = at(found.point.x)
+            beyond = np.where(watched, excess(V), -np.inf)
+            if abs(beyond[node := beyond.argmax()]) < TOLERANCE:
+                limit = low if abs(V[node]) < (low + high) / 2 else high
+                return Crossing(found.point.loading, self.nodes[node], limit)
+            a, b = (a, found) if beyond[node] > 0 else (found, b)
+        raise NoSolutionError("the first voltage limit could not be located")
 
 
 def nose(

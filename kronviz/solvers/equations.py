@@ -5,14 +5,12 @@ Equations: L V − I_s + A i(Aᵀ V) = 0, with the devices at y + λ·growth
            (|V|² − setpoint²) / 2 = 0 at each regulated node, or q = its limit once it is reached
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from kronviz.grid.reduced import ReducedGrid, derived
-from kronviz.solvers.linear import Matrix, is_dense, real_form
+from kronviz.solvers.linear import Factors, Pattern, minimum_degree, pairs, real_form
 from kronviz.solvers.system import System, system_of
 
 LOADING = -1  # the index of λ in x
@@ -26,7 +24,7 @@ class Point:
     linear: np.ndarray
     limited: np.ndarray  # per regulated node: −1 at q_min, +1 at q_max, else 0
 
-    @cached_property
+    @property
     def V(self) -> np.ndarray:
         return self.x[: 2 * len(self.linear)].view(complex)
 
@@ -56,7 +54,7 @@ class Equations:
 
     def moved(self, point: Point, dx: np.ndarray) -> Point:
         change = self.system.operator @ dx[: 2 * self.system.size].view(complex)
-        return replace(point, x=point.x + dx, linear=point.linear + change)
+        return Point(point.x + dx, point.linear + change, point.limited)
 
     def admittance(self, point: Point) -> np.ndarray:
         """Each branch's rated admittance at this point."""
@@ -83,43 +81,36 @@ class Equations:
         current = s.A @ self.law.current(s.across(point.V), self.growth)
         return np.concatenate([current.view(float), np.zeros(len(s.regulated))])
 
-    def jacobian(self, point: Point, extra: np.ndarray | None = None) -> Matrix:
-        """∂F/∂(V, q). `extra` adds extra · conj(dV) to each node's equation."""
+    def jacobian(self, point: Point, extra: np.ndarray | None = None) -> Factors:
+        """∂F/∂(V, q), factorised. `extra` adds extra · conj(dV) to each node's equation."""
         s = self.system
-        rows, columns, branch, sign = s.stamps
-        a, b = (
-            sign * d[branch]
-            for d in self.law.derivatives(s.across(point.V), self.admittance(point))
-        )
-        if extra is not None:
-            nodes = np.arange(s.size)
-            rows, columns = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])
-            a, b = np.concatenate([a, np.zeros(s.size)]), np.concatenate([b, extra])
-        r, c, plus, minus = 2 * rows, 2 * columns, a + b, a - b
-        entries = [
-            (r, c, plus.real),
-            (r, c + 1, -minus.imag),
-            (r + 1, c, plus.imag),
-            (r + 1, c + 1, minus.real),
-        ]
+        *_, branch, sign = s.stamps
+        a, b = self.law.derivatives(s.across(point.V), self.admittance(point))
+        own = np.zeros(s.size) if extra is None else extra
+        by_real = np.concatenate([sign * (a + b)[branch], own])
+        by_imag = 1j * np.concatenate([sign * (a - b)[branch], -own])
+        values = [by_real.view(float), by_imag.view(float)]
         if len(s.regulated):
             V, free = point.V[s.regulated], point.limited == 0
-            n, m, by_q = 2 * s.regulated, 2 * s.size + np.arange(len(V)), 1j / V.conj()
-            entries += [(n, m, by_q.real), (n + 1, m, by_q.imag)]
-            entries += [(m, n, V.real * free), (m, n + 1, V.imag * free), (m, m, 1.0 - free)]
-        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        fixed = derived(s.reduced, _network_jacobian)
-        if isinstance(fixed, np.ndarray):
-            J = fixed.copy(order="F")
-            np.add.at(J, (rows, columns), values)
-            return J
-        return fixed + sp.csc_array((values, (rows, columns)), shape=fixed.shape)
+            values += [(1j / V.conj()).view(float), (V * free).view(float), 1.0 - free]
+        return derived(s.reduced, _pattern).factorise(np.concatenate(values))
 
 
-def _network_jacobian(reduced: ReducedGrid) -> Matrix:
-    """The part of the Jacobian that never changes."""
-    system = system_of(reduced)
-    size = 2 * system.size + len(system.regulated)
-    J = real_form(system.L)
-    J.resize((size, size))
-    return J.toarray(order="F") if is_dense(size, J.nnz) else J.tocsc()
+def _pattern(reduced: ReducedGrid) -> Pattern:
+    """The network's part of the Jacobian, and the places of the values in `jacobian`."""
+    s = system_of(reduced)
+    nodes, q = np.arange(s.size), 2 * s.size + np.arange(len(s.regulated))
+    row, column = (np.concatenate([at, nodes]) for at in s.stamps[:2])
+    rows = [pairs(row), pairs(row), pairs(s.regulated), q.repeat(2), q]
+    columns = [2 * column.repeat(2), 2 * column.repeat(2) + 1, q.repeat(2), pairs(s.regulated), q]
+    L = s.L + s.branch_matrix(1 + np.abs(s.rated_admittance))
+
+    def rank() -> np.ndarray:
+        # A node's unknowns stay together, q first: its zero diagonal is then mended in the node.
+        place = minimum_degree(L)
+        return np.concatenate([place.repeat(2), place[s.regulated] - 0.5])
+
+    scale = np.concatenate([1 / abs(L).sum(axis=1).repeat(2), np.ones(len(q))])
+    fixed = real_form(s.L)
+    fixed.resize((len(scale), len(scale)))
+    return Pattern(fixed.tocoo(), np.concatenate(rows), np.concatenate(columns), rank, scale)

@@ -1,22 +1,16 @@
-"""Linear weighted least squares through the augmented system
-
-    K [μ; x] = [z; 0],    K = [R H; Hᵀ 0],    μ = R⁻¹ (z − H x),
-
-which stays accurate where switches and stiff sources make the normal equations fail.
-"""
+"""The linear estimator for one set of phasors, and the statistics of its errors."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import chdtri
 
-from kronviz.errors import InputError, NoSolutionError
+from kronviz.errors import InputError
 from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import AnyGrid, as_reduced
-from kronviz.solvers.linear import factorise
-from kronviz.solvers.measurement_model import check_observable, measurement_model
+from kronviz.solvers.augmented import AugmentedSystem
+from kronviz.solvers.measurement_model import check_observable, is_filled_in, measurement_model
 from kronviz.solvers.meters import Meters, polar_sigma
 
 FALSE_ALARM_RATE = 0.01
@@ -35,37 +29,22 @@ class Estimator:
 
     def __init__(self, grid: AnyGrid, phasors: Phasors, meters: Meters | None = None) -> None:
         self.phasors, self.meters = phasors, meters or Meters()
-        self.reduced = states = as_reduced(grid)
+        self.reduced = as_reduced(grid)
         whole = self.reduced.grid
+        if not len(phasors.nodes):
+            raise InputError("there are no measurements to estimate from")
         if len(dead := phasors.nodes[~whole.live[phasors.nodes]]):
             raise InputError(f"bus {whole.nodes[dead[0]].bus} has a measurement, but is dead")
-        # A filled-in Y is the Schur complement of a sparse one. Holding the eliminated injections
-        # at exactly zero in the sparse one is the same estimator, in far less memory.
-        if states.admittance.nnz > max(100_000, 3 * whole.network.admittance.nnz):
-            states = as_reduced(whole)
-        check_observable(states, phasors)
-        model = measurement_model(states, phasors, self.meters)
-        self._states, self._turn, self._rows = states, model.turn, 2 * len(phasors.nodes)
-        self._sigma = model.sigma
-        self._sigma[self._rows :][np.repeat(self.reduced.position[model.virtual_nodes] < 0, 2)] = 0
+        unreduced = is_filled_in(self.reduced)
+        self._states = as_reduced(whole) if unreduced else self.reduced
+        check_observable(self._states, phasors)
+        model = measurement_model(self.reduced, phasors, self.meters, unreduced=unreduced)
+        self._turn, self._rows = model.turn, 2 * len(phasors.nodes)
+        self._sigma = model.sigma[: self._rows]
         self.degrees_of_freedom = model.H.shape[0] - model.H.shape[1]
-
-        # Rows span twelve orders of magnitude on real feeders. Evening them out halfway, with R
-        # scaled to match, keeps the factors accurate on all that were tried.
-        norms = np.sqrt(model.H.power(2).sum(axis=1))
-        self._scale = np.where(norms > 0, norms, 1) ** -0.5
-        R = (self._sigma * self._scale) ** 2
-        self._alpha = 100 / R.max()
-        H = sp.diags_array(self._scale) @ model.H
-        K = sp.block_array([[sp.diags_array(self._alpha * R), H], [H.T, None]], format="csc")
-        try:
-            self._lu = factorise(K, definite=False)
-        except np.linalg.LinAlgError:
-            raise NoSolutionError("the measurements do not determine the voltages") from None
-        self._K, self._size = K, K.shape[0]
-        self._refinements = self._count_refinements()
+        self._system = AugmentedSystem(model)
         # Beyond this, one solve per measurement costs too much, and statistics are sampled.
-        self.exact = self._rows * max(self._size, 2 * len(whole.nodes)) <= 6_000_000
+        self.exact = self._rows * max(self._system.size, 2 * len(whole.nodes)) <= 6_000_000
 
     @property
     def threshold(self) -> float:
@@ -114,38 +93,9 @@ class Estimator:
         along, across = (np.sqrt(np.maximum(power + sign * lean, 0) / 2) for sign in (1, -1))
         return along, across / np.maximum(np.abs(V), 1e-9)
 
-    def gain_inverse(self, b: np.ndarray) -> np.ndarray:
-        """G⁻¹ b, with G = Hᵀ R⁻¹ H over the kept nodes."""
-        first = len(self._sigma) + 2 * self._states.position[self.reduced.kept_nodes]
-        at, rhs = np.add.outer(first, [0, 1]).ravel(), np.zeros(self._size)
-        rhs[at] = -b / self._alpha
-        return self._lu.solve(rhs)[at]
-
-    def _solve(self, z: np.ndarray) -> np.ndarray:
-        rhs = np.zeros((self._size, z.shape[1]), order="F")
-        rhs[: self._rows] = z * self._scale[: self._rows, None]
-        solution = self._lu.solve(rhs)
-        for _ in range(self._refinements):
-            solution += self._lu.solve(rhs - self._K @ solution)
-        return solution
-
-    def _count_refinements(self) -> int:
-        """The rounds of iterative refinement that bring a frame's residuals within 0.001 σ."""
-        rows, to_sigmas = self._rows, self._alpha * self._scale * self._sigma
-        rhs = np.zeros(self._size)
-        rhs[:rows] = (self._sigma * self._scale)[:rows] * np.cos(np.arange(rows) ** 2)
-        solution = self._lu.solve(rhs)
-        for rounds in range(4):
-            change = self._lu.solve(rhs - self._K @ solution)
-            if np.abs(change[: len(to_sigmas)] * to_sigmas).max() < 1e-3:
-                return rounds
-            solution += change
-        raise NoSolutionError("the estimator is too ill-conditioned: reduce the grid further")
-
     def _respond(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For columns z: every row's residual over σ, and every node's voltage."""
-        mu, x = np.split(self._solve(z), [len(self._sigma)])
-        residuals = mu * (self._alpha * self._scale * self._sigma)[:, None]
+        residuals, x = self._system.solve(z)
         return residuals, self._states.recovery @ (x[0::2] + 1j * x[1::2])
 
     @cached_property
@@ -161,19 +111,16 @@ class Estimator:
         if self.exact:
             to_residuals, to_voltages = self._operators
             errors = (noise * to_voltages).view(complex).T
-            redundancy = to_residuals.diagonal() * self._sigma[: self._rows]
+            redundancy = to_residuals.diagonal() * self._sigma
         else:
             errors, redundancy = self._sampled(noise)
         return _Statistics((np.abs(errors) ** 2).sum(axis=1), (errors**2).sum(axis=1), redundancy)
 
     def _sampled(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A few noise patterns cause most of the error: take those exactly, sample the rest."""
-        rows, first = self._rows, len(self._sigma)
-        sketch, rest = np.random.default_rng(0).standard_normal((2, rows, _PROBES))
-        residuals = self._respond(self._sigma[:rows, None] * sketch)[0][:rows]
-        image = self._solve(noise * sketch)
-        image[:first] = 0
-        back = self._lu.solve(image)[:rows] * self._scale[:rows, None] * noise
+        sketch, rest = np.random.default_rng(0).standard_normal((2, self._rows, _PROBES))
+        residuals = self._system.solve(self._sigma[:, None] * sketch)[0][: self._rows]
+        back = self._system.adjoint(self._system.solve(noise * sketch)[1]) * noise
         patterns = np.linalg.qr(back)[0]
         rest = (rest - patterns @ (patterns.T @ rest)) / np.sqrt(_PROBES)
         errors = np.hstack([self._respond(noise * part)[1] for part in (patterns, rest)])

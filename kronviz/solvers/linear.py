@@ -1,11 +1,13 @@
 """LU factorisation, dense or sparse as suits the matrix."""
 
-from typing import Protocol
+from collections.abc import Callable
+from copy import copy
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 Matrix = np.ndarray | sp.sparray
 
@@ -39,12 +41,87 @@ def factorise(A: Matrix, *, definite: bool = True) -> Factors:
         return _DenseFactors(A)
     if is_dense(A.shape[0], A.nnz):
         return _DenseFactors(A.toarray())
-    pivoting = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01} if definite else {}
+    return _superlu(sp.csc_array(A), *(("MMD_AT_PLUS_A", 0.01) if definite else ("COLAMD", 1)))
+
+
+def _superlu(A: sp.csc_array, ordering: str, threshold: float) -> SuperLU:
     try:
         # A grid's supernodes are tiny: padding them out, as SuperLU would, only adds work.
-        return splu(sp.csc_array(A), relax=1, panel_size=1, **pivoting)
+        return splu(A, ordering, threshold, relax=1, panel_size=1)
     except RuntimeError as error:
         raise np.linalg.LinAlgError("singular matrix") from error
+
+
+def minimum_degree(A: sp.csr_array) -> np.ndarray:
+    """Each row's place in an elimination order that keeps the fill-in of A + Aᵀ small."""
+    ones = sp.csc_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
+    # SciPy gives SuperLU's ordering only with a factorisation, so hand it one that cannot fail.
+    dominant = ones + sp.eye_array(A.shape[0], format="csc") * (A.shape[0] + 1)
+    return _superlu(dominant, "MMD_AT_PLUS_A", 0).perm_c
+
+
+def factorise_in_order(A: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> Factors:
+    """Pivot on (rows[k], columns[k]) in turn, unless it vanishes. The caller checks accuracy."""
+    return _Reordered(_superlu(A[rows].tocsc()[:, columns], "NATURAL", 1e-8), rows, columns)
+
+
+class Pattern:
+    """`fixed` plus entries whose values change: laid out and ordered once, factorised often.
+
+    Unknowns are eliminated by rising `rank`. Rows are multiplied by `scale`, which should make
+    them alike in size: otherwise the pivots stray to other nodes' rows, and the factors fill in.
+    """
+
+    def __init__(
+        self,
+        fixed: sp.coo_array,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        rank: Callable[[], np.ndarray],
+        scale: np.ndarray,
+    ) -> None:
+        size = fixed.shape[0]
+        self._fixed: Matrix
+        if is_dense(size, fixed.nnz):
+            self._fixed = fixed.toarray(order="F")
+            self._slots = columns * size + rows
+            return
+        self._order = np.argsort(rank(), kind="stable")
+        place = np.argsort(self._order)
+        self._scale, self._entry_scale = scale, scale[rows]
+        values = np.concatenate([fixed.data * scale[fixed.row], np.zeros(len(rows))])
+        at = [place[np.concatenate(pair)] for pair in ((fixed.row, rows), (fixed.col, columns))]
+        self._fixed = A = sp.csc_array((values, np.array(at, np.int32)), shape=fixed.shape)
+        keys = np.repeat(np.arange(size) * size, np.diff(A.indptr)) + A.indices
+        self._slots = np.searchsorted(keys, place[columns] * size + place[rows])
+
+    def factorise(self, values: np.ndarray) -> Factors:
+        """With these values added at the rows and columns given. Raises LinAlgError."""
+        if isinstance(self._fixed, np.ndarray):
+            dense = self._fixed.copy(order="F")
+            np.add.at(dense.ravel(order="F"), self._slots, values)
+            return _DenseFactors(dense)
+        A = copy(self._fixed)
+        A.data = A.data.copy()
+        np.add.at(A.data, self._slots, values * self._entry_scale)
+        return _Reordered(_superlu(A, "NATURAL", 0.001), self._order, self._order, self._scale)
+
+
+class _Reordered(NamedTuple):
+    """Of diag(scale) A, with its rows and columns taken in these orders."""
+
+    lu: SuperLU
+    rows: np.ndarray
+    columns: np.ndarray
+    scale: np.ndarray | float = 1.0
+
+    def solve(self, rhs: np.ndarray, trans: str = "N", /) -> np.ndarray:
+        x = np.empty_like(rhs)
+        if trans == "N":
+            x[self.columns] = self.lu.solve((rhs.T * self.scale).T[self.rows])
+            return x
+        x[self.rows] = self.lu.solve(rhs[self.columns], trans)
+        return (x.T * self.scale).T
 
 
 def real_form(A: sp.sparray) -> sp.csr_array:
@@ -53,3 +130,8 @@ def real_form(A: sp.sparray) -> sp.csr_array:
     blocks = np.stack([A.data.real, -A.data.imag, A.data.imag, A.data.real], axis=1)
     shape = (2 * A.shape[0], 2 * A.shape[1])
     return sp.bsr_array((blocks.reshape(-1, 2, 2), A.indices, A.indptr), shape=shape).tocsr()
+
+
+def pairs(nodes: np.ndarray) -> np.ndarray:
+    """Where these nodes' real and imaginary parts are, in the interleaved order."""
+    return np.add.outer(2 * nodes, [0, 1]).ravel()

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from kronviz.errors import UnobservableError
 from kronviz.grid.phasors import Phasors
-from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.reduced import ReducedGrid, as_reduced
 from kronviz.solvers.flows import injecting_nodes
 from kronviz.solvers.linear import factorise, real_form
 from kronviz.solvers.meters import Meters, polar_sigma, virtual_sigma
@@ -24,21 +24,37 @@ class MeasurementModel:
     H: sp.csr_array
     sigma: np.ndarray  # √R
     turn: np.ndarray  # what each phasor is multiplied by
-    virtual_nodes: np.ndarray
+    admittance: sp.csr_array  # Y, over the nodes whose voltages are the unknowns
+    current_of: np.ndarray  # per pair of rows: the row of Y that it is, or −1
 
 
-def measurement_model(reduced: ReducedGrid, phasors: Phasors, meters: Meters) -> MeasurementModel:
+def measurement_model(
+    reduced: ReducedGrid, phasors: Phasors, meters: Meters, *, unreduced: bool = False
+) -> MeasurementModel:
+    """Over the kept nodes' voltages or, if `unreduced`, over all the live nodes'.
+
+    Holding the eliminated injections at exactly zero makes the two the same estimator.
+    """
     grid = reduced.grid
-    virtual = reduced.kept_nodes[~injecting_nodes(grid)[reduced.kept_nodes]]
+    states = as_reduced(grid) if unreduced else reduced
+    virtual = states.kept_nodes[~injecting_nodes(grid)[states.kept_nodes]]
     nodes = np.concatenate([phasors.nodes, virtual])
     is_current = np.concatenate([phasors.is_current, np.ones(len(virtual), bool)])
     turn = np.exp(-1j * np.angle(phasors.values))
-    H = sp.diags_array(np.append(turn, np.ones(len(virtual)))) @ _rows(reduced, nodes, is_current)
+    H = _rows(states, nodes, is_current)
+    H.data[: H.indptr[len(turn)]] *= np.repeat(turn, np.diff(H.indptr[: len(turn) + 1]))
     sigma = polar_sigma(grid, phasors, meters)
     if meters.weights == "paper":
         sigma[:, 1] = sigma[:, 0]
-    sigma = np.append(sigma.ravel(), np.repeat(virtual_sigma(grid, virtual, meters), 2))
-    return MeasurementModel(real_form(H), sigma, turn, virtual)
+    slack = virtual_sigma(grid, virtual, meters) * (reduced.position[virtual] >= 0)
+    sigma = np.append(sigma.ravel(), slack.repeat(2))
+    current_of = np.where(is_current, states.position[nodes], -1)
+    return MeasurementModel(real_form(H), sigma, turn, states.admittance, current_of)
+
+
+def is_filled_in(reduced: ReducedGrid) -> bool:
+    """Whether the unreduced model takes far less memory than the reduced one."""
+    return reduced.admittance.nnz > max(100_000, 3 * reduced.grid.network.admittance.nnz)
 
 
 def _rows(reduced: ReducedGrid, nodes: np.ndarray, is_current: np.ndarray) -> sp.csr_array:

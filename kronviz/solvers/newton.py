@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kronviz.solvers.equations import LOADING, Equations, Point
-from kronviz.solvers.linear import Factors, factorise
+from kronviz.solvers.linear import Factors
 
 TOLERANCE = 1e-8  # on the voltage update, in pu: a mismatch this small is not always reachable
 
@@ -17,7 +17,8 @@ TOLERANCE = 1e-8  # on the voltage update, in pu: a mismatch this small is not a
 class Solution:
     point: Point
     iterations: int
-    factors: Factors  # of the last Jacobian
+    factors: Factors  # of the last Jacobian, which was taken a little short of the point
+    tangent: np.ndarray | None = None  # there too, if the method needed it
 
 
 @np.errstate(all="ignore")
@@ -35,7 +36,7 @@ def newton(
         # d(conj(V) F) = conj(V) (dF + F conj(dV) / conj(V))
         extra = F[:volts].view(complex) / point.V.conj() * ~system.ideal if polar else None
         try:
-            lu = factorise(equations.jacobian(point, extra))
+            lu = equations.jacobian(point, extra)
         except np.linalg.LinAlgError:
             return None
         along = None if held == LOADING else tangent(equations, point, lu)
@@ -43,25 +44,36 @@ def newton(
         if polar:
             ratio = dx[:volts].view(complex) / point.V
             dx[:volts] = (point.V * ((1 + ratio.real) * np.exp(1j * ratio.imag) - 1)).view(float)
-        point = equations.moved(point, dx)
-        F = equations.mismatch(point)
-        # The old factors tell what the next step would be, without a new Jacobian.
-        ahead = _step(lu, F, along, held)
-        left = np.abs(ahead[:volts]).max()
-        if left <= TOLERANCE and abs(ahead[LOADING]) <= TOLERANCE * max(1, point.loading):
-            return Solution(equations.moved(point, ahead), iteration, lu)
-        if not left < (10 if polar else np.abs(dx[:volts]).max()):
+        last = _length(dx, point)
+        while True:
+            point = equations.moved(point, dx)
+            F = equations.mismatch(point)
+            # The old factors tell what the next step would be, without a new Jacobian.
+            dx = _step(lu, F, along, held)
+            if (left := _length(dx, point)) <= TOLERANCE:
+                return Solution(equations.moved(point, dx), iteration, lu, along)
+            # A corrector starts so near the curve that a few such steps usually finish it.
+            if along is None or not left * (left / last) ** 3 < TOLERANCE:
+                break
+            last = left
+        # A polar step cannot be judged by the rectangular one that would follow it.
+        if not left < (np.inf if polar else last):
             return None
     return None
 
 
+def _length(dx: np.ndarray, point: Point) -> float:
+    volts = np.abs(dx[: 2 * len(point.linear)]).max()
+    return max(volts, abs(dx[LOADING]) / max(1, point.loading))
+
+
 def tangent(equations: Equations, point: Point, lu: Factors) -> np.ndarray:
     """dx/dλ along the curve of solutions."""
-    return np.append(-lu.solve(equations.by_loading(point)), 1.0)
+    return np.concatenate([-lu.solve(equations.by_loading(point)), [1.0]])
 
 
 def _step(lu: Factors, F: np.ndarray, along: np.ndarray | None, held: int) -> np.ndarray:
-    dx = np.append(-lu.solve(F), 0.0)
+    dx = np.concatenate([-lu.solve(F), [0.0]])
     return dx if along is None else dx - along * (dx[held] / along[held])
 
 

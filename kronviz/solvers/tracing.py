@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kronviz.solvers.equations import LOADING, Equations, Point
-from kronviz.solvers.linear import factorise
 from kronviz.solvers.newton import TOLERANCE, Solution, limit_margins, newton, switched, tangent
 
 # A step's length is the largest move of any voltage phasor, in pu.
@@ -35,10 +34,10 @@ class Station:
 def trace(equations: Equations, start: Solution, *, q_limits: bool) -> Iterator[Station]:
     """Points of the curve, from `start` towards higher loading. Ends if the step floor is met."""
     here, step = _station(equations, start, LOADING, 1), _LONGEST_STEP
-    before_nose, cornered = True, -1
+    before_nose, cornered, behind = True, -1, here.point
     yield here
     while step >= _SHORTEST_STEP:
-        ahead, corner = _advance(equations, here, step), -1
+        ahead, corner = _advance(equations, behind, here, step), -1
         if ahead and q_limits:
             ahead, corner = _first_corner(equations, here, ahead, cornered)
         if ahead and before_nose and not ahead.rising:
@@ -54,20 +53,26 @@ def trace(equations: Equations, start: Solution, *, q_limits: bool) -> Iterator[
             ahead = _turn_corner(equations, ahead.point, corner)
             if before_nose and not ahead.rising:
                 ahead, before_nose = replace(ahead, is_nose=True), False
+        behind = here.point if corner < 0 else ahead.point
         here, cornered, step = ahead, corner, min(1.5 * step, _LONGEST_STEP)
         yield here
 
 
 def between(equations: Equations, a: Station, b: Station, share: float) -> Station | None:
     """The solution part of the way from one station to the next."""
-    held, span = _held(equations, a), b.point.x - a.point.x
-    dx = share * span
-    if np.array_equal(a.point.limited, b.point.limited):
-        # A cubic through both ends and both tangents starts Newton's method almost on the curve.
-        out, back = (s.direction * span[held] / s.direction[held] - span for s in (a, b))
-        dx = dx + share * (1 - share) * ((1 - share) * out - share * back)
-    found = newton(equations, equations.moved(a.point, dx), held=held, most=8)
+    held, guess = _held(equations, a), interpolated(equations, a, b, share)
+    found = newton(equations, equations.moved(a.point, guess - a.point.x), held=held, most=8)
     return found and _station(equations, found, held, a.direction[held])
+
+
+def interpolated(equations: Equations, a: Station, b: Station, share: float) -> np.ndarray:
+    """x on the cubic through both stations and their tangents: almost on the curve."""
+    held, span = _held(equations, a), b.point.x - a.point.x
+    x = a.point.x + share * span
+    if not np.array_equal(a.point.limited, b.point.limited):
+        return x
+    out, back = (s.direction * span[held] / s.direction[held] - span for s in (a, b))
+    return x + share * (1 - share) * ((1 - share) * out - share * back)
 
 
 def _held(equations: Equations, station: Station) -> int:
@@ -76,19 +81,29 @@ def _held(equations: Equations, station: Station) -> int:
 
 def _station(equations: Equations, solution: Solution, held: int, sign: float) -> Station:
     """With its tangent turned so that the held unknown keeps moving the same way."""
-    t = tangent(equations, solution.point, solution.factors)
+    t = solution.tangent
+    if t is None:
+        t = tangent(equations, solution.point, solution.factors)
     fastest = np.abs(t[: 2 * equations.system.size].view(complex)).max()
     return Station(solution.point, t * np.copysign(1 / max(fastest, 1e-300), sign * t[held]))
 
 
-def _advance(equations: Equations, here: Station, step: float) -> Station | None:
+def _advance(equations: Equations, behind: Point, here: Station, step: float) -> Station | None:
     held, volts = _held(equations, here), 2 * equations.system.size
-    predicted = equations.moved(here.point, step * here.direction)
+    dx, back = step * here.direction, behind.x - here.point.x
+    if (reach := back[held] / here.direction[held]) < -step / 4:
+        # The parabola that also passes through the point behind.
+        dx += (back - reach * here.direction) * (step / reach) ** 2
+    predicted = equations.moved(here.point, dx)
     found = newton(equations, predicted, held=held, most=6)
     # A long correction, or a sharp turn, may be a jump to another branch.
     if found is None or np.abs(found.point.V - predicted.V).max() > 0.5 * step:
         return None
     ahead = _station(equations, found, held, here.direction[held])
+    if abs(ahead.direction[LOADING]) < 0.2 * abs(here.direction[LOADING]):
+        # So near the nose, only the exact tangent tells which side of it this is.
+        found = _refactorised(equations, found.point)
+        ahead = _station(equations, found, held, here.direction[held])
     turn = np.abs(ahead.direction[:volts] - here.direction[:volts]).max()
     doubled_back = here.rising and ahead.rising and ahead.point.loading <= here.point.loading
     return None if turn > 0.7 or doubled_back else ahead
@@ -155,4 +170,4 @@ def _turn_corner(equations: Equations, point: Point, corner: int) -> Station:
 
 
 def _refactorised(equations: Equations, point: Point) -> Solution:
-    return Solution(point, 0, factorise(equations.jacobian(point)))
+    return Solution(point, 0, equations.jacobian(point))
