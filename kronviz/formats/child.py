@@ -1,6 +1,7 @@
 """The disposable process that `sandbox.run` starts. It is run as a script in a scratch folder."""
 
 import contextlib
+import gc
 import importlib
 import mmap
 import pickle
@@ -53,6 +54,7 @@ def _main() -> None:
     scratch = Path.cwd()
     job, arguments, sys.path[:], seconds, memory_bytes = pickle.loads(Path(REQUEST).read_bytes())
     _limit(seconds, memory_bytes)
+    gc.disable()  # its sweeps over a large grid's parts cost time and free nothing
     module, function = job.split(":")
     work = getattr(_import_alone(module), function)
     from kronviz.errors import KronvizError

@@ -107,7 +107,11 @@ def test_includes_written_on_windows(tmp_path, clean, include, untrusted):
 
 
 def test_missing_coordinates_and_shapes_are_only_noted(tmp_path, clean):
-    extra = "New Loadshape.s npts=24 mult=(file=gone.csv)\nLoad.b.daily=s\nBusCoords lost.csv"
+    extra = """
+        New Loadshape.s npts=24 mult=(file=gone.csv)
+        ~ npts=50000000
+        Load.b.daily=s
+        BusCoords lost.csv"""
     grid = opendss.read(feeder(tmp_path, extra))
     assert same_voltages(grid, clean)
     assert not grid.shapes
@@ -208,12 +212,23 @@ def test_a_fault_is_placed_in_the_file_that_has_it(tmp_path, line, cause):
             FEEDER + "New Loadshape.s npts=9 csvfile=gone.csv useactual=yes\nLoad.b.daily=s",
             "load.b takes its power from loadshape.s, and gone.csv is missing",
         ),
+        (FEEDER + "New Transformer.t buses=[b c] kvs=[12.47 0]", "transformer.t: .* not finite"),
     ],
-    ids=["empty", "binary", "actual shape"],
+    ids=["empty", "binary", "actual shape", "zero rating"],
 )
 def test_a_fault_of_the_whole_file(tmp_path, text, cause):
     with pytest.raises(InputError, match=f"^master.dss: .*{cause}"):
         opendss.read(write(tmp_path, text))
+
+
+@pytest.mark.parametrize("source", ["csvfile=day.csv", "mult=(file=day.csv)"])
+def test_a_fault_in_a_data_file_names_that_file(tmp_path, source):
+    write(tmp_path, "1\nhalf\n1\n", "day.csv")
+    with pytest.raises(
+        InputError, match=r"loadshape\.s, reading day\.csv: .*not a number"
+    ) as caught:
+        opendss.read(feeder(tmp_path, f"New Loadshape.s npts=3 {source}"))
+    assert ".dat" not in str(caught.value)
 
 
 def test_a_second_definition_edits_the_first(tmp_path):

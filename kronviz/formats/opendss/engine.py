@@ -14,6 +14,8 @@ from kronviz.errors import InputError
 from kronviz.formats.opendss.syntax import Vocabulary
 
 _ESCAPE = re.compile(r"&#(\d{3,6});")
+_NO_NUMBER = re.compile(r"Invalid inline math entry|[\w :]*number conversion error for string")
+_BAD_ROW = re.compile(r'Error reading (\d+)-th numeric array value from file: ".*" Error is:\s*')
 _CAUSE = re.compile(r"Error Description:(.*?)(?:Probable Cause:|$)", re.DOTALL)
 # The library reuses these from call to call: a pointer, and its count and capacity.
 _BUFFERS = {kind: (ffi.new(f"{kind}**"), ffi.new("int32_t[4]")) for kind in ("double", "int32_t")}
@@ -64,7 +66,9 @@ def check() -> None:
     if number := lib.Error_Get_Number():
         message = text(lib.Error_Get_Description())
         if cause := _CAUSE.search(message):
-            message = cause[1].replace("Invalid inline math entry", "this is not a number")
+            message = cause[1]
+        message = _NO_NUMBER.sub("this is not a number", message)
+        message = _BAD_ROW.sub(r"its value \1 is not a number ", message)
         lines = message.strip().splitlines() or [f"OpenDSS reports error {number}"]
         raise EngineError(lines[0].strip()[:300], number)
 

@@ -30,6 +30,7 @@ _REFUSED = {
 }
 _BUS_XY = Vocabulary(["bus", "x", "y"])
 _PLAIN_NAME = re.compile(r"[\w%]*")
+_COPY = re.compile(r'[^"]*"[^"]*data\d+\.dat"?\.?\s*')  # the library's mention of a scratch copy
 _DUPLICATE = 266
 
 
@@ -142,10 +143,15 @@ class Interpreter:
             engine.run(f"{command} {target} {properties}")
         except engine.EngineError as fault:
             if fault.number != _DUPLICATE:
-                named = f"{kind}.{name}" in str(fault).lower()
-                raise InputError(str(fault) if named else f"{kind}.{name}: {fault}") from None
+                raise InputError(self._blame(fault, f"{kind}.{name}", properties)) from None
             self.remarks.add("read", "Defined twice, and the second edits it", f"{kind}.{name}")
             engine.run(f"edit {target} {properties}")
+
+    def _blame(self, fault: InputError, full_name: str, properties: str) -> str:
+        if files := self.vetter.originals(properties):
+            cause = _COPY.sub("", str(fault))
+            return f"{full_name}, reading {' and '.join(files)}: {cause}"
+        return str(fault) if full_name in str(fault).lower() else f"{full_name}: {fault}"
 
     def _target(self, word: Parameter) -> tuple[str, str, str]:
         """An object's class and name, and the two as the library is to read them."""

@@ -45,7 +45,8 @@ class Vetter:
             # The variables of its equations are set as if they were properties.
             self._dynamic.add((kind, name))
             given = [p for p in given if not p.name or p.name in vocabulary.index]
-        words, lacks_file = [], False
+        # A later `npts` must not stretch the one value that stands in for a missing file.
+        words, lacks_file = [], kind == "loadshape" and name in self.empty_shapes
         for parameter in vocabulary.spell_out(given, "property"):
             if parameter.name not in _SPECIAL and "=" not in parameter.value:
                 words.append(parameter.text())
@@ -62,6 +63,11 @@ class Vetter:
         if lacks_file:
             words = [w for w in words if w.startswith("useactual=")] + [_STAND_INS[kind]]
         return " ".join(filter(None, words))
+
+    def originals(self, text: str) -> list[str]:
+        """The user's files whose copies are named in this text."""
+        copies = self._copies.items()
+        return [self.finder.label(path) for (path, _), copy in copies if f"={copy}" in text]
 
     def _special(self, kind: str, parameter: Parameter) -> str:
         name, value, _ = parameter

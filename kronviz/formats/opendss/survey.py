@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dss_python_backend import lib
 
-from kronviz.errors import InputError, KronvizError, listing
+from kronviz.errors import InputError, KronvizError, NoSolutionError, listing
 from kronviz.formats.opendss import engine, survey_devices, survey_elements
 from kronviz.formats.opendss.interpreter import Interpreter
 from kronviz.formats.opendss.paths import Finder
@@ -42,7 +42,11 @@ def _describe(interpreter: Interpreter) -> Circuit:
         raise InputError("it defines no circuit; open the master script, which has `New Circuit`")
     remarks = interpreter.remarks
     _refuse_unmodelled(remarks)
-    interpreter.solver.settle()
+    try:
+        interpreter.solver.settle()
+    except NoSolutionError:
+        survey_elements.check_finite()
+        raise
     sources = list(_sources(remarks))
     magnitudes = _magnitudes()
     _check_alive(magnitudes)

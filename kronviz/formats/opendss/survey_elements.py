@@ -5,6 +5,7 @@ import struct
 
 from dss_python_backend import lib
 
+from kronviz.errors import InputError
 from kronviz.formats.opendss import engine
 from kronviz.formats.opendss.engine import Part
 from kronviz.formats.opendss.records import BusRecord, ElementRecord, Ends, Remarks
@@ -18,6 +19,7 @@ _KINDS = {
     "fault": "shunt",
     "gictransformer": "shunt",
 }
+_SOURCES_AND_DEVICES = ("vsource", "load", "generator", "pvsystem", "storage")
 # Kilometres in each of the library's units: none, mi, kft, km, m, ft, in, cm, mm.
 _KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 1e-6)
 _METRES = 4
@@ -61,6 +63,15 @@ def open_conductors(part: Part) -> tuple[int, ...]:
     )
 
 
+def check_finite() -> None:
+    """A rating of zero shows only as a failure to converge, so look for the part at fault."""
+    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
+        for part in engine.parts(kind):
+            if not math.isfinite(sum(engine.numbers(lib.Alt_CE_Get_YPrim, part.handle))):
+                cause = "its admittance is not finite; look for a kV, kVA or power factor of zero"
+                raise InputError(f"{part.full_name}: {cause}")
+
+
 def as_they_stand() -> list[tuple[Part, ElementRecord]]:
     return [(part, _element(part)) for kind in _KINDS for part in engine.parts(kind)]
 
@@ -99,7 +110,7 @@ def _disabled_switches(buses: list[BusRecord], remarks: Remarks) -> list[Part]:
         return nodes.get(_bus_name(connection), set()).issuperset(used)
 
     ties = []
-    for kind in (*_KINDS, "vsource", "load", "generator", "pvsystem", "storage"):
+    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
         for part in engine.parts(kind, enabled=False):
             connections = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
             tie = kind == "line" and part.whole("switch")
@@ -127,7 +138,7 @@ def _load_neutrals(remarks: Remarks) -> list[ElementRecord]:
 
 
 def _element(part: Part) -> ElementRecord:
-    kind, length, amps, windings = _KINDS[part.kind], None, None, ()
+    kind, length, amps = _KINDS[part.kind], None, None
     if kind in ("line", "transformer"):
         amps = part.real("normamps")
     if kind == "line":
@@ -140,7 +151,7 @@ def _element(part: Part) -> ElementRecord:
         open_conductors=open_conductors(part),
         length_km=length,
         rated_amps=amps if amps and 0 < amps < math.inf else None,
-        winding_volts=_winding_volts(part) if kind == "transformer" else windings,
+        winding_volts=_winding_volts(part) if kind == "transformer" else (),
     )
 
 
