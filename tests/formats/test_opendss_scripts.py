@@ -119,6 +119,13 @@ def test_missing_coordinates_and_shapes_are_only_noted(tmp_path, clean):
     assert "file is missing: s" in report(grid, "skipped")
 
 
+def test_coordinates_from_a_spreadsheet(tmp_path):
+    write(tmp_path, "bus;x;y\r\na;1 300,5;−4\r\nb;n/a;2\r\n".encode("utf-16"), "xy.csv")
+    grid = opendss.read(feeder(tmp_path, "BusCoords xy.csv"))
+    assert [bus.xy for bus in grid.buses] == [None, (1300.5, -4), None]
+    assert report(grid, "skipped") == "Coordinates missing or unreadable: xy.csv line 3"
+
+
 def test_nothing_is_written_or_started(tmp_path, clean):
     out = tmp_path / "out"
     out.mkdir()

@@ -216,11 +216,16 @@ class Interpreter:
         except InputError:
             lines = ()
         placed = 0
-        for _, line in lines:
+        for number, line in lines:
+            line = line.replace("−", "-")
             if ";" in line.partition("!")[0].rstrip("; "):  # a spreadsheet's, with decimal commas
-                line = line.replace(",", ".").replace(";", ",")
+                line = line.replace(" ", "").replace(",", ".").replace(";", ",")
             values = [parameter.value for parameter in syntax.parameters(line)[:3]]
-            placed += self._place(values[:1] + values[:0:-1] if swap else values)
+            if self._place(values[:1] + values[:0:-1] if swap else values):
+                placed += 1
+            elif any(map(str.isdigit, "".join(values[1:]))):
+                where = f"{given[0].value} line {number}"  # a title or header has no figures
+                self.remarks.add("skipped", "Coordinates missing or unreadable", where)
         if not placed:
             self.remarks.add("skipped", "Coordinates missing or unreadable", given[0].value)
 
