@@ -32,7 +32,7 @@ class _DenseFactors:
 
 def is_dense(size: int, nonzeros: int) -> bool:
     """Whether LAPACK will beat SuperLU on such a matrix."""
-    return size <= 150 or nonzeros > 0.15 * size**2
+    return size <= 100 or nonzeros > 0.15 * size**2
 
 
 def factorise(A: Matrix, *, definite: bool = True) -> Factors:
@@ -42,6 +42,11 @@ def factorise(A: Matrix, *, definite: bool = True) -> Factors:
     if is_dense(A.shape[0], A.nnz):
         return _DenseFactors(A.toarray())
     return _superlu(sp.csc_array(A), *(("MMD_AT_PLUS_A", 0.01) if definite else ("COLAMD", 1)))
+
+
+def factorise_for_vectors(A: sp.csr_array) -> Factors:
+    """SuperLU solves for one vector much faster by its transposed path; for many, slower."""
+    return _Transposed(factorise(A.T))
 
 
 def _superlu(A: sp.csc_array, ordering: str, threshold: float) -> SuperLU:
@@ -62,7 +67,8 @@ def minimum_degree(A: sp.csr_array) -> np.ndarray:
 
 def factorise_in_order(A: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> Factors:
     """Pivot on (rows[k], columns[k]) in turn, unless it vanishes. The caller checks accuracy."""
-    return _Reordered(_superlu(A[rows].tocsc()[:, columns], "NATURAL", 1e-8), rows, columns)
+    lu = _superlu(A[rows].tocsc()[:, columns], "NATURAL", 1e-8)
+    return _Reordered(lu, rows, columns, np.argsort(columns))
 
 
 class Pattern:
@@ -87,7 +93,7 @@ class Pattern:
             self._slots = columns * size + rows
             return
         self._order = np.argsort(rank(), kind="stable")
-        place = np.argsort(self._order)
+        self._place = place = np.argsort(self._order)
         self._scale, self._entry_scale = scale, scale[rows]
         values = np.concatenate([fixed.data * scale[fixed.row], np.zeros(len(rows))])
         at = [place[np.concatenate(pair)] for pair in ((fixed.row, rows), (fixed.col, columns))]
@@ -104,7 +110,8 @@ class Pattern:
         A = copy(self._fixed)
         A.data = A.data.copy()
         np.add.at(A.data, self._slots, values * self._entry_scale)
-        return _Reordered(_superlu(A, "NATURAL", 0.001), self._order, self._order, self._scale)
+        lu = _superlu(A, "NATURAL", 0.001)
+        return _Reordered(lu, self._order, self._order, self._place, self._scale)
 
 
 class _Reordered(NamedTuple):
@@ -113,15 +120,24 @@ class _Reordered(NamedTuple):
     lu: SuperLU
     rows: np.ndarray
     columns: np.ndarray
-    scale: np.ndarray | float = 1.0
+    places: np.ndarray  # of A's columns: the inverse of their order
+    scale: np.ndarray | None = None
 
     def solve(self, rhs: np.ndarray, trans: str = "N", /) -> np.ndarray:
-        x = np.empty_like(rhs)
+        # Working on transposes keeps each right-hand side contiguous, as SuperLU wants it.
         if trans == "N":
-            x[self.columns] = self.lu.solve((rhs.T * self.scale).T[self.rows])
-            return x
+            b = rhs.T if self.scale is None else rhs.T * self.scale
+            return self.lu.solve(b.take(self.rows, -1).T).T.take(self.places, -1).T
+        x = np.empty_like(rhs)
         x[self.rows] = self.lu.solve(rhs[self.columns], trans)
-        return (x.T * self.scale).T
+        return x if self.scale is None else (x.T * self.scale).T
+
+
+class _Transposed(NamedTuple):
+    lu: Factors
+
+    def solve(self, rhs: np.ndarray, trans: str = "N", /) -> np.ndarray:
+        return self.lu.solve(rhs, "T" if trans == "N" else "N")
 
 
 def real_form(A: sp.sparray) -> sp.csr_array:

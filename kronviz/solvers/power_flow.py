@@ -1,6 +1,7 @@
 """The power flow for users' grids."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, ReducedGrid
 from kronviz.solvers import fixed_point, flows
 from kronviz.solvers.equations import LOADING, Equations
-from kronviz.solvers.newton import Solution, enforce_limits, newton
+from kronviz.solvers.newton import Solution, enforce_limits, newton, tangent
 from kronviz.solvers.system import System, system_of
 
 
@@ -76,26 +77,22 @@ def solve_voltages(
     """The kept nodes' voltages with the branches at y, and the iterations taken."""
     regulated = len(system.regulated) > 0
     if start is not None and not regulated and start.all():
-        found = fixed_point.solve_one(system, y, start, most=20, accelerate=True)
-        # Acceleration can land on the lower branch, which is far below any sound start.
-        if found and np.abs(found[0] - start).max() < 0.15 and _well_above_nose(system, found[0]):
+        found = fixed_point.solve_one(system, y, start, most=30, accelerate=True)
+        if found:
             return found
     equations = Equations(system, np.zeros_like(y), y, banded=True)
     try:
         solution = solve_cold(equations, 1.0, q_limits=q_limits)
     except NoSolutionError:
         # Bands put kinks and jumps in the equations, which a plain fixed point steps over.
-        if regulated or not system.law.banded:
+        # Nor does it mind a floating star point whose load is off, and which has no equation.
+        if regulated or (y.all() and not system.law.banded):
             raise
         V = cold_start(system)
         if found := fixed_point.solve_one(system, y, V, most=300, accelerate=False):
             return found
         raise
     return solution.point.V, solution.iterations
-
-
-def _well_above_nose(system: System, V: np.ndarray) -> bool:
-    return bool((np.abs(system.across(V)) > 0.7 * system.branches.rated).all())
 
 
 def cold_start(system: System) -> np.ndarray:
@@ -108,7 +105,7 @@ def cold_start(system: System) -> np.ndarray:
             V = np.where(V == 0, system.flat_start, V)
         V[system.regulated] *= system.setpoint / np.abs(V[system.regulated])
         return np.where(system.ideal, system.source_current, V)
-    return system.factors.solve(system.source_current)
+    return system.as_impedances
 
 
 def solve_cold(
@@ -116,13 +113,16 @@ def solve_cold(
 ) -> Solution:
     """Newton from a cold start; failing that, by raising λ from 0 in steps."""
     system = equations.system
-    V = cold_start(system)
 
     def limited(solution: Solution | None) -> Solution | None:
         return enforce_limits(equations, solution) if solution and q_limits else solution
 
     def attempt(at: float) -> Solution | None:
-        return limited(newton(equations, equations.point(V, at), polar=system.grid.balanced))
+        for V in _starts(system):
+            found = newton(equations, equations.point(V, at), polar=system.grid.balanced)
+            if found and not _on_lower_branch(equations, found):
+                return limited(found)
+        return None
 
     if solution := attempt(loading):
         return solution
@@ -142,3 +142,19 @@ def solve_cold(
         share = math.floor(1000 * solution.point.loading / loading) / 10
         reach = f": solutions end at about {share:g}% of its devices' power"
     raise NoSolutionError(f"{system.grid.name} has no power-flow solution{reach}")
+
+
+def _starts(system: System) -> Iterator[np.ndarray]:
+    yield cold_start(system)
+    # As impedances, loads far above what is being solved for would start it below the nose.
+    yield system.flat_start if len(system.regulated) else system.no_load
+
+
+def _on_lower_branch(equations: Equations, solution: Solution) -> bool:
+    """There a voltage rises at least in proportion to the power drawn from it."""
+    system, point = equations.system, solution.point
+    dV = tangent(equations, point, solution.factors)[: 2 * system.size].view(complex)
+    u, du = system.across(point.V), system.across(dV)
+    rise = point.loading * (du * u.conj()).real / np.maximum(np.abs(u) ** 2, 1e-12)
+    rise = rise[equations.admittance(point) != 0]
+    return bool(rise.max(initial=0) > max(0.5, -rise.min(initial=0)))

@@ -17,7 +17,7 @@ from kronviz.grid.network import incidence
 from kronviz.grid.parts import CONSTANT_POWER
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced, derived
 from kronviz.solvers.devices import DeviceLaw
-from kronviz.solvers.linear import Factors, Matrix, factorise, is_dense
+from kronviz.solvers.linear import Factors, Matrix, factorise, factorise_for_vectors, is_dense
 
 # A conductor that stays below this with no load is a neutral, to which no limit applies.
 _NEUTRAL_PU = 0.25
@@ -140,9 +140,18 @@ class System:
         return np.where(self.rated_admittance.real >= 0, self.rated_admittance, 0)
 
     @cached_property
+    def shunted(self) -> sp.csr_array:
+        """L + A diag(shunt) Aᵀ."""
+        return self.L + self.branch_matrix(self.shunt)
+
+    @cached_property
     def factors(self) -> Factors:
-        """Of L + A diag(shunt) Aᵀ."""
-        return self._factorise(self.L + self.branch_matrix(self.shunt))
+        return self._factorise(self.shunted)
+
+    @cached_property
+    def as_impedances(self) -> np.ndarray:
+        """The voltages with each load at its rated admittance, and no other device."""
+        return self.factors.solve(self.source_current)
 
     @cached_property
     def no_load(self) -> np.ndarray:
@@ -167,7 +176,7 @@ class System:
 
     def _factorise(self, matrix: sp.csr_array) -> Factors:
         try:
-            return factorise(matrix)
+            return factorise_for_vectors(matrix)
         except np.linalg.LinAlgError:
             nudge = sp.diags_array(1e-12 * (1 + abs(matrix).sum(axis=1)) + 0j)
             drift = np.abs(factorise(matrix + nudge).solve(np.ones(self.size, complex)))

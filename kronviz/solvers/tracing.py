@@ -16,6 +16,10 @@ from kronviz.solvers.newton import TOLERANCE, Solution, limit_margins, newton, s
 # A step's length is the largest move of any voltage phasor, in pu.
 _LONGEST_STEP = 0.08
 _SHORTEST_STEP = 1e-6
+# How far the curve may be from a parabola's prediction. A nearly balanced feeder folds early, by
+# a sudden growth of its unbalance, and a step that is allowed a larger error passes that fold.
+# The lower branch is only drawn, and may be traced more loosely.
+_MISS_PU = 6e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ def trace(equations: Equations, start: Solution, *, q_limits: bool) -> Iterator[
     before_nose, cornered, behind = True, -1, here.point
     yield here
     while step >= _SHORTEST_STEP:
-        ahead, corner = _advance(equations, behind, here, step), -1
+        (ahead, next_step), corner = _advance(equations, behind, here, step), -1
         if ahead and q_limits:
             ahead, corner = _first_corner(equations, here, ahead, cornered)
         if ahead and before_nose and not ahead.rising:
@@ -54,7 +58,7 @@ def trace(equations: Equations, start: Solution, *, q_limits: bool) -> Iterator[
             if before_nose and not ahead.rising:
                 ahead, before_nose = replace(ahead, is_nose=True), False
         behind = here.point if corner < 0 else ahead.point
-        here, cornered, step = ahead, corner, min(1.5 * step, _LONGEST_STEP)
+        here, cornered, step = ahead, corner, next_step
         yield here
 
 
@@ -88,17 +92,22 @@ def _station(equations: Equations, solution: Solution, held: int, sign: float) -
     return Station(solution.point, t * np.copysign(1 / max(fastest, 1e-300), sign * t[held]))
 
 
-def _advance(equations: Equations, behind: Point, here: Station, step: float) -> Station | None:
+def _advance(
+    equations: Equations, behind: Point, here: Station, step: float
+) -> tuple[Station | None, float]:
+    """The next station, if this step reaches it safely, and the step to take then."""
     held, volts = _held(equations, here), 2 * equations.system.size
     dx, back = step * here.direction, behind.x - here.point.x
+    # A long correction, or a sharp turn, may be a jump to another branch.
+    allowed = 0.5 * step
     if (reach := back[held] / here.direction[held]) < -step / 4:
         # The parabola that also passes through the point behind.
         dx += (back - reach * here.direction) * (step / reach) ** 2
+        allowed = min(allowed, _MISS_PU * (1 if here.rising else 20))
     predicted = equations.moved(here.point, dx)
     found = newton(equations, predicted, held=held, most=6)
-    # A long correction, or a sharp turn, may be a jump to another branch.
-    if found is None or np.abs(found.point.V - predicted.V).max() > 0.5 * step:
-        return None
+    if found is None or (miss := np.abs(found.point.V - predicted.V).max()) > allowed:
+        return None, step
     ahead = _station(equations, found, held, here.direction[held])
     if abs(ahead.direction[LOADING]) < 0.2 * abs(here.direction[LOADING]):
         # So near the nose, only the exact tangent tells which side of it this is.
@@ -106,7 +115,11 @@ def _advance(equations: Equations, behind: Point, here: Station, step: float) ->
         ahead = _station(equations, found, held, here.direction[held])
     turn = np.abs(ahead.direction[:volts] - here.direction[:volts]).max()
     doubled_back = here.rising and ahead.rising and ahead.point.loading <= here.point.loading
-    return None if turn > 0.7 or doubled_back else ahead
+    if turn > 0.7 or doubled_back:
+        return None, step
+    return ahead, min(
+        step * min(1.5, 0.85 * (allowed / max(miss, 1e-30)) ** (1 / 3)), _LONGEST_STEP
+    )
 
 
 def _locate_nose(equations: Equations, a: Station, b: Station) -> Station | None:
