@@ -25,7 +25,7 @@ class Day:
     seconds: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
-    heat: np.ndarray  # (buses from the source outwards, steps), pooled when there are many
+    heat: np.ndarray  # (buses branch by branch, steps), pooled when there are many
     buses: np.ndarray  # the bus of each row before pooling
     traces: np.ndarray | None  # (steps, nodes), unless that is too much to hold
     worst: int  # the first step with no solution, else the one furthest from mid-band

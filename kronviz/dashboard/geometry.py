@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import depth_first_order
 
 from kronviz.grid.layout import distances
 from kronviz.grid.model import Grid
@@ -13,6 +14,7 @@ from kronviz.solvers.system import system_of
 
 # In rising precedence, where a bus has several.
 KINDS = ("zero injection", "compensator", "load", "generator", "source", "dead")
+DEAD = KINDS.index("dead")
 
 
 def geometry(grid: AnyGrid) -> "Geometry":
@@ -24,7 +26,17 @@ class Geometry:
         self.grid, self._network = grid, grid.network
         self.names = np.array([bus.name for bus in grid.buses], object)
         self.distance, self.unit = distances(grid)
-        self.rank = np.argsort(np.argsort(self.distance, kind="stable"))
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Each bus's place in a walk from the source that finishes one branch before the next."""
+        (a, b, _), buses = self.links, len(self.names)
+        # One root above all sources reaches every island that has one.
+        roots = np.unique(self._network.bus_of[self.grid.source_nodes])
+        ends = np.append(a, np.full(len(roots), buses)), np.append(b, roots)
+        graph = sp.csr_array((np.ones(len(ends[0])), ends), shape=(buses + 1, buses + 1))
+        walk = depth_first_order(graph, buses, directed=False, return_predecessors=False)[1:]
+        return np.argsort(np.append(walk, np.setdiff1d(np.arange(buses), walk)))
 
     @cached_property
     def kind(self) -> np.ndarray:
@@ -35,7 +47,7 @@ class Geometry:
         for code, name in enumerate(KINDS[1:4], 1):
             kind[at[grid.branches.kind == name]] = code
         kind[bus_of[grid.source_nodes]] = KINDS.index("source")
-        kind[np.bincount(bus_of, grid.live) == 0] = KINDS.index("dead")
+        kind[np.bincount(bus_of, grid.live) == 0] = DEAD
         return kind
 
     @cached_property
@@ -64,6 +76,17 @@ class Geometry:
         plotted = np.isin(pairs.row, self.nodes) & np.isin(pairs.col, self.nodes)
         joined = plotted & (network.phase_of[pairs.row] == network.phase_of[pairs.col])
         return pairs.row[joined], pairs.col[joined]
+
+    @cached_property
+    def descriptions(self) -> np.ndarray:
+        pinned = [", pinned" * bus.pinned for bus in self.grid.buses]
+        return np.array(KINDS, object)[self.kind] + np.array(pinned, object)
+
+    def per_bus(self, values: np.ndarray, pick: np.ufunc) -> np.ndarray:
+        """One of each bus's plotted nodes' values, as np.fmin or np.fmax picks; else NaN."""
+        result = np.full(len(self.names), np.nan)
+        pick.at(result, self._network.bus_of[self.nodes], values[self.nodes])
+        return result
 
     def gone(self, reduced: ReducedGrid) -> np.ndarray:
         """Per bus: whether it is eliminated."""

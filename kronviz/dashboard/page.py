@@ -1,11 +1,13 @@
 """One visitor's page: it joins the state, the analyses and the views."""
 
+import os
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import panel as pn
 from bokeh.models import CustomJS, Spacer
+from bokeh.settings import settings
 from threadpoolctl import threadpool_limits
 
 from kronviz.dashboard import grids, link, scenario, timed_jobs
@@ -47,6 +49,19 @@ def page(served: Case | None = None) -> pn.Template:
 def _prepare() -> None:
     # The matrices are small and the visitors many: BLAS threads would only contend.
     threadpool_limits(1)
+    # Bokeh's lint of the document, a tenth of each visit's start, is for the tests to run.
+    settings.perform_document_validation = "BOKEH_VALIDATE_DOC" in os.environ
+
+
+class _Template(pn.Template):
+    """Panel's, without the walks over every model that it makes for each root that is added."""
+
+    def __repr__(self) -> str:
+        return "<kronviz page>"
+
+    def server_doc(self, doc: Any = None, *arguments: Any, **options: Any) -> Any:
+        with (doc or pn.state.curdoc).models.freeze():
+            return super().server_doc(doc, *arguments, **options)
 
 
 class Page:
@@ -79,7 +94,7 @@ class Page:
 
         roots = {name: view.panel for name, view in self._frame.items()}
         roots |= {"board": self._container, "address": pn.pane.Bokeh(self._address)}
-        self.template = pn.Template(style_text("page.html"), items=roots)
+        self.template = _Template(style_text("page.html"), items=roots)
         self.template.add_variable("sheet", style_text("page.css"))
         self.template.add_variable("colours", state.theme)
 
@@ -113,7 +128,8 @@ class Page:
         for view in self._views():
             view.refresh()
         self._board.show(self._container)
-        self._address.tags = [link.query(state), state.theme]
+        if state.settled:
+            self._address.tags = [link.query(state), state.theme]
 
     def _follow_timings(self, names: set[str], *, again: bool = False) -> None:
         """Timings are of the case with its edits, whatever the sliders say."""

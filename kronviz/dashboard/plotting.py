@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 from bokeh.models import (
     BoxZoomTool,
+    ColorBar,
     ColumnDataSource,
+    CustomJS,
+    CustomJSHover,
+    CustomJSTickFormatter,
     HoverTool,
     LinearColorMapper,
+    LogAxis,
     PanTool,
     Range1d,
     ResetTool,
@@ -19,6 +24,24 @@ from bokeh.plotting import figure
 from kronviz.dashboard.theme import PHASES, Theme
 
 FONT = "system-ui, sans-serif"
+
+# Fits a map to its frame, leaving room for labels and stretching one axis by no more than 1.8.
+_FIT_MAP = """
+const [x, y] = [cb_obj.x_range, cb_obj.y_range]
+const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
+if (!(width > 90 && height > 50) || x.start != x.reset_start || y.start != y.reset_start) return
+let [sx, sy] = [(box[2] - box[0]) / (width - 76), (box[3] - box[1]) / (height - 40)]
+;[sx, sy] = [Math.max(sx, sy / 1.8) || 1, Math.max(sy, sx / 1.8) || 1]
+const fit = (range, middle, half) => range.setv({
+  start: middle - half, end: middle + half, reset_start: middle - half, reset_end: middle + half})
+fit(x, (box[0] + box[2]) / 2 + 18 * sx, sx * width / 2)
+fit(y, (box[1] + box[3]) / 2 + 3 * sy, sy * height / 2)
+"""
+_POWERS = """
+const power = Math.round(Math.log10(tick))
+if (tick < 1e5 || Math.abs(tick / 10 ** power - 1) > 1e-6) return tick.toLocaleString("en")
+return "10" + [...`${power}`].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("")
+"""
 
 
 def new_figure(
@@ -68,6 +91,36 @@ def style(plot: figure, theme: Theme) -> None:
             minor_tick_line_color=None,
         )
     plot.grid.grid_line_color = theme.rule
+    for axis in plot.yaxis:
+        if isinstance(axis, LogAxis):
+            axis.formatter = CustomJSTickFormatter(code=_POWERS)
+
+
+def frame_map(plot: figure, xy: np.ndarray) -> None:
+    """Only the browser knows the frame's size, so the fitting is done there."""
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    pad = 0.12 * (np.ptp(xy, axis=0).max() or 1)
+    for bounds, start, end in zip((plot.x_range, plot.y_range), low - pad, high + pad, strict=True):
+        bounds.update(start=start, end=end, reset_start=start, reset_end=end)
+    fit = CustomJS(args={"box": [*low.tolist(), *high.tolist()]}, code=_FIT_MAP)
+    for side in ("inner_width", "inner_height"):
+        plot.js_on_change(side, fit)
+
+
+def colour_bar(theme: Theme, mapper: LinearColorMapper, **options: Any) -> ColorBar:
+    return ColorBar(
+        color_mapper=mapper,
+        background_fill_color=None,
+        major_label_text_color=theme.muted,
+        major_label_text_font=FONT,
+        major_tick_line_color=None,
+        title_text_color=theme.ink,
+        title_text_font=FONT,
+        title_text_font_size="12px",
+        title_text_font_style="normal",
+        padding=6,
+        **options,
+    )
 
 
 def source(name: str, *columns: str) -> ColumnDataSource:
@@ -91,14 +144,39 @@ def _packed(values: Any) -> Any:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, list) and isinstance(b, list):
+    """Round-off, far below a pixel at any useful zoom, is no reason to repaint."""
+    if not len(a) or type(a) is not type(b):
+        return not len(a)
+    if isinstance(a, list):
         return a == b
-    return not len(a) or (type(a) is type(b) and np.array_equal(a, b, equal_nan=True))
+    return bool(np.allclose(a, b, rtol=0, atol=1e-6 * np.fmax.reduce(np.abs(a)), equal_nan=True))
+
+
+def strokes(*points: np.ndarray) -> np.ndarray:
+    """One coordinate of many short lines as one line with gaps, which paints far faster."""
+    return np.column_stack([*points, np.full(len(points[0]), np.nan)]).ravel()
+
+
+def ring(plot: figure, theme: Theme, name: str, size: float) -> ColumnDataSource:
+    """Circles round whatever is selected."""
+    data, look = source(name, "x", "y"), {"line_color": theme.mark, "line_width": 2.2}
+    plot.scatter("x", "y", source=data, size=size, fill_color=None, **look)
+    return data
 
 
 def hover(plot: figure, renderer: Any, *rows: tuple[str, str], **options: Any) -> None:
-    """Bokeh inserts a field's value as text, never as HTML."""
+    """Bokeh inserts a field's value as text, never as HTML. "@phase{name}" gives a, b or c."""
+    if any("@phase" in value for _, value in rows):
+        letter = CustomJSHover(code='return "abc"[value - 1] ?? `${value}`')
+        options["formatters"] = options.get("formatters", {}) | {"@phase": letter}
     plot.add_tools(HoverTool(renderers=[renderer], tooltips=list(rows), visible=False, **options))
+
+
+def lighten(plot: figure) -> figure:
+    """Nothing is selected or muted through Bokeh, so drop the glyphs that it keeps for that."""
+    for renderer in plot.renderers:
+        renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
+    return plot
 
 
 def coded(field: str, colours: tuple[str, ...], first: int = 0) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Runs one visitor's analyses off the event loop. The latest controls win."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from threading import Timer
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import panel as pn
 from bokeh.document import Document
@@ -30,8 +31,9 @@ ANALYSES: dict[str, Callable] = {
     "breaches": exhibits.breaches,
     "readings": exhibits.readings,
 }
-# Work that ends sooner than this is painted in one go, even during a drag, with no progress sign.
+# Work that ends sooner than this is shown even during a drag, and needs no progress sign.
 _QUICK_SECONDS = 0.4
+_STALE_SECONDS = 2.0  # a result that took longer is dropped if its inputs have changed
 _BUG = "something went wrong inside kronviz; the server's log has the details"
 
 _pool = ThreadPoolExecutor(8, "kronviz")
@@ -42,18 +44,24 @@ class _CancelledError(Exception):
     pass
 
 
+class _Request(NamedTuple):
+    scenario: Scenario
+    baseline: Scenario | None
+    names: tuple[str, ...]
+
+
 class Runner:
     def __init__(self, state: State, document: Document, draw: Callable[[], None]) -> None:
         self._state, self._document, self._draw = state, document, draw
-        self._wanted: tuple[Scenario, Scenario | None, tuple[str, ...]] | None = None
+        self._wanted: _Request | None = None
         self.running = self._stopped = self._closed = False
 
-    def request(self, names: Iterable[str], *, wait: bool = False) -> None:
+    def request(self, names: set[str], *, wait: bool = False) -> None:
         """Bring these results up to date. `wait` does it now, for the first paint."""
-        state, asked = self._state, set(names)
-        wanted = state.scenario(), state.baseline, tuple(n for n in ANALYSES if n in asked)
+        state, ordered = self._state, tuple(name for name in ANALYSES if name in names)
+        wanted = _Request(state.scenario(), state.baseline, ordered)
         if wait:
-            for name in wanted[2]:
+            for name in wanted.names:
                 state.results[name] = compute(name, *wanted[:2], lambda _: None)
         elif wanted != self._wanted:
             self._wanted = wanted
@@ -93,50 +101,63 @@ class Runner:
             self.running, self._stopped = True, False
             _pool.submit(self._work, self._wanted)
 
-    def _work(self, wanted: tuple[Scenario, Scenario | None, tuple[str, ...]]) -> None:
-        scenario, baseline, names = wanted
+    def _work(self, wanted: _Request) -> None:
         began = told = monotonic()
         ready: dict[str, object] = {}
+        left = list(wanted.names)
 
-        def slow() -> bool:
-            return scenario.case.large or monotonic() - began > _QUICK_SECONDS
+        def send(busy: str | None) -> None:
+            nonlocal ready, told
+            if self._wanted is wanted or monotonic() - began < _STALE_SECONDS:
+                self.on_loop(partial(self._publish, wanted, ready, busy, frozenset(left)))
+            ready, told = {}, monotonic()
 
         def progress(text: str) -> None:
-            nonlocal told, ready
-            if self._stopped or (slow() and self._wanted is not wanted and name != "solved"):
+            slow = wanted.scenario.case.large or monotonic() - began > _QUICK_SECONDS
+            if self._stopped or (slow and self._wanted is not wanted and left[0] != "solved"):
                 raise _CancelledError
-            if slow() and (ready or text.startswith("Solving") or monotonic() - told > 0.5):
-                self.on_loop(partial(self._publish, scenario, ready, text, names[index:]))
-                told, ready = monotonic(), {}
+            if slow and (ready or monotonic() - told > _QUICK_SECONDS):
+                send(text)
+            elif "solved" in ready:
+                send(None)  # the browser can paint the voltages while the rest is worked out
 
-        for index, name in enumerate(names):
-            try:
-                result = compute(name, scenario, baseline, progress)
-                ready[name] = result
-            except _CancelledError:
-                if self._stopped:
-                    ready |= dict.fromkeys(names[index:], Failure("it was stopped"))
-                break
-        if self._wanted is not wanted and monotonic() - began > 2:
-            ready = {}
-        self.on_loop(partial(self._finish, wanted, ready))
+        # A factorisation cannot report progress, so a timer does if the first result is late.
+        late = Timer(_QUICK_SECONDS, self.on_loop, [partial(self._announce, wanted)])
+        late.start()
+        try:
+            while left:
+                result = compute(left[0], wanted.scenario, wanted.baseline, progress)
+                ready[left.pop(0)] = result
+                late.cancel()
+        except _CancelledError:
+            if self._stopped:
+                ready |= dict.fromkeys(left, Failure("it was stopped"))
+                left.clear()
+        late.cancel()
+        fresh = self._wanted is wanted or monotonic() - began < _STALE_SECONDS
+        self.on_loop(partial(self._finish, wanted, ready if fresh else {}, frozenset(left)))
+
+    def _announce(self, wanted: _Request) -> None:
+        if self.running:
+            self._publish(wanted, {}, "Working", frozenset(wanted.names))
 
     def _publish(
-        self, scenario: Scenario, ready: dict[str, object], busy: str, pending: tuple[str, ...]
+        self, wanted: _Request, ready: dict[str, object], busy: str | None, left: frozenset[str]
     ) -> None:
-        if scenario.case is self._state.case:
-            self._state.results.update(ready)
-            self._state.pending = frozenset(pending)
-            self._state.busy = busy
+        """With `busy` None, the rest follows too soon to be worth a sign."""
+        state = self._state
+        if wanted.scenario.case is state.case:
+            state.results.update(ready)
+            state.settled = busy is not None
+            if busy is not None:
+                state.pending, state.busy = left, busy
             self._draw()
 
-    def _finish(self, wanted: tuple, ready: dict[str, object]) -> None:
+    def _finish(self, wanted: _Request, ready: dict[str, object], left: frozenset[str]) -> None:
         self.running = False
-        if self._wanted is wanted:
-            self._publish(wanted[0], ready, "", ())
-        else:
+        if self._wanted is not wanted:
             self._start()
-            self._publish(wanted[0], ready, self._state.busy, tuple(self._state.pending))
+        self._publish(wanted, ready, self._state.busy if left else "", left)
 
 
 def guarded(work: Callable[[], Any]) -> Any:

@@ -87,7 +87,7 @@ class Scenario:
     measurements: Phasors | None = field(repr=False)
 
 
-def encode_edit(name: str, **arguments: object) -> str:
+def encode_edit(name: str, /, **arguments: object) -> str:
     """An edit is a call of `kronviz.edit`, kept as JSON so that it can be hashed and linked."""
     return json.dumps([name, arguments], separators=(",", ":"))
 

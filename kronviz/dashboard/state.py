@@ -154,6 +154,7 @@ class State(param.Parameterized):
         # By name: a result of `analysis`, a Failure, or nothing yet.
         self.results: dict[str, Any] = {}
         self.pending: frozenset[str] = frozenset()  # those that are being worked out anew
+        self.settled = True  # false for the moment in which only the first of them is new
         # Set by the page: runs work off the event loop, and then calls back on it.
         self.in_background: Callable[[str, Callable[[], Any], Callable[[Any], None]], None]
         self.forget_history()

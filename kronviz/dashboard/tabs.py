@@ -71,18 +71,39 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "downloads": partial(files.Downloads, report=report),
 }
 
-# A CSS grid for each tab: its rows of views with their heights, then its columns' widths.
+# A CSS grid template for each tab: its rows of views with their heights, then its columns' widths.
 LAYOUTS = {
-    "overview": "'feeder profile nose' 1fr 'feeder errors timings' 1.15fr / 0.85fr 1fr 1fr",
-    "what-if": "'factors feeder inspector profile' 1fr 'factors feeder inspector nose' 1fr / 230px 1fr 290px 1.15fr",
-    "voltages": "'voltagemap profile profile' 1.1fr 'voltages flows violations' 1fr / 0.85fr 1.4fr 1fr",
-    "stability": "'growth nose weakmap' 1.3fr 'growth singular weakest' 1fr / 270px 1.5fr 1fr",
-    "estimation": "'meters pmus errors' 1.3fr 'meters baddata statistics' 1fr / 280px 1fr 1.45fr",
-    "day": "'player player player' auto 'envelope envelope profile' 1fr 'heat heat voltagemap' 1fr / 1fr 0.5fr 1.1fr",
-    "speed": "'timings jacobian gain' 1fr 'sweep sweep sweep' 1.1fr / 1.25fr 1fr 1fr",
-    "matrix": "'sparsity nonzeros flowtimes' 1fr 'schur schur schur' 1fr / 1.35fr 1fr 1fr",
-    "paper": "'tables paperflow paperestimate' 1fr 'tables papersteps papernose' 1fr / 1.5fr 1fr 1fr",
-    "files": "'open case downloads' 1fr / 1fr 1.3fr 1fr",
+    "overview": """
+        'feeder profile nose'    1fr
+        'feeder errors  timings' 1.15fr / 0.85fr 1fr 1fr""",
+    "what-if": """
+        'factors feeder inspector profile' 1fr
+        'factors feeder inspector nose'    1fr / 240px 1fr 290px 1.2fr""",
+    "voltages": """
+        'voltagemap profile profile'    1.2fr
+        'voltages   flows   violations' 1fr / 1fr 1.5fr 1fr""",
+    "stability": """
+        'growth nose     weakmap' 1.3fr
+        'growth singular weakest' 1fr / 270px 1.5fr 1fr""",
+    "estimation": """
+        'meters pmus    errors'     1.35fr
+        'meters baddata statistics' 1fr / 290px 1fr 1.45fr""",
+    "day": """
+        'player   player     player'  auto
+        'envelope voltagemap profile' 1fr
+        'heat     voltagemap nose'    1fr / 1.3fr 0.8fr 1fr""",
+    "speed": """
+        'timings jacobian gain'  1fr
+        'sweep   sweep    sweep' 1.15fr / 1.25fr 1fr 1fr""",
+    "matrix": """
+        'sparsity nonzeros flowtimes' 1fr
+        'schur    schur    schur'     1.15fr / 1.3fr 1fr 1.1fr""",
+    "paper": """
+        'tables paperflow  paperestimate' 1fr
+        'tables papersteps papernose'     1fr / 1.6fr 1fr 1fr""",
+    "files": """
+        'open      case feeder' auto
+        'downloads case feeder' 1fr / 1.1fr 1.1fr 1fr""",
 }
 
 
@@ -91,10 +112,10 @@ def layout_of(state: State) -> str:
         return LAYOUTS[state.tab]
     first, *rest = step.views if (step := current_step(state)) else ["feeder"]
     if rest == ["schur"]:
-        return f"'lesson {first}' 1fr 'lesson schur' 2.2fr / 380px 1fr"
+        return f"'lesson {first}' 1fr 'lesson schur' 2fr / 340px 1fr"
     if len(rest) == 2:
-        return f"'lesson {first} {rest[0]}' 1fr 'lesson {first} {rest[1]}' 1fr / 380px 1fr 1.2fr"
-    return f"'lesson {' '.join([first, *rest])}' 1fr / 380px {' 1fr' * (1 + len(rest))}"
+        return f"'lesson {first} {rest[0]}' 1fr 'lesson {first} {rest[1]}' 1fr / 340px 1fr 1.2fr"
+    return f"'lesson {' '.join([first, *rest])}' 1fr / 340px {' 1fr' * (1 + len(rest))}"
 
 
 class Board:

@@ -18,9 +18,13 @@ def number(value: float | None, digits: int = 3) -> str:
         return "∞"
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         places = max(0, digits - 1 - math.floor(math.log10(abs(value) or 10 ** (digits - 1))))
-        return f"{value:,.{places}f}".replace("-", "−")
+        return fixed(value, places)
     mantissa, exponent = f"{value:.{max(digits - 2, 1)}e}".split("e")
     return f"{mantissa.replace('-', '−')}×10{str(int(exponent)).translate(_SUPERSCRIPT)}"
+
+
+def fixed(value: float, places: int) -> str:
+    return f"{value:z,.{places}f}".replace("-", "−")
 
 
 def phase_name(phase: int) -> str:
@@ -55,21 +59,16 @@ def key(colour: str, label: str, mark: str = "●") -> str:
     return f'<span class="key"><b style="color:{colour}">{mark}</b>{escape(label)}</span>'
 
 
-def table(columns: Table, *, most: int = 200, digits: int = 4) -> str:
-    rows = list(zip(*(cells[:most] for cells in columns.values()), strict=True))
-    kinds = ["" if _is_text(cells) else ' class="number"' for cells in columns.values()]
-    head = "".join(
-        f"<th{kind}>{escape(name)}</th>" for name, kind in zip(columns, kinds, strict=True)
-    )
-    body = "".join(
-        "<tr>"
-        + "".join(f"<td{k}>{_cell(cell, digits)}</td>" for cell, k in zip(row, kinds, strict=True))
-        + "</tr>"
-        for row in rows
-    )
+def table(columns: Table, *, most: int = 200) -> str:
+    heads, texts = "", []
+    for name, cells in columns.items():
+        kind = "" if _is_text(cells) else ' class="number"'
+        heads += f"<th{kind}>{escape(name)}</th>"
+        texts.append([f"<td{kind}>{cell}</td>" for cell in _formatted(cells[:most])])
+    body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*texts, strict=True))
     total = len(next(iter(columns.values())))
     more = f'<p class="quiet">The first {most} of {total:,} rows.</p>' if total > most else ""
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
+    return f"<table><thead><tr>{heads}</tr></thead><tbody>{body}</tbody></table>{more}"
 
 
 class Figure(str):
@@ -80,7 +79,14 @@ def _is_text(cells: list[Any]) -> bool:
     return any(isinstance(cell, str) and not isinstance(cell, Figure) for cell in cells[:20])
 
 
-def _cell(value: Any, digits: int) -> str:
-    if isinstance(value, str):
-        return escape(value)
-    return f"{value:,}" if isinstance(value, int) else number(value, digits)
+def _formatted(cells: list[Any]) -> list[str]:
+    """A column's real numbers share their decimals: five figures of the largest."""
+    largest = max((abs(c) for c in cells if isinstance(c, float) and math.isfinite(c)), default=0)
+    places = min(max(4 - math.floor(math.log10(largest or 1)), 1), 4)
+
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return escape(value)
+        return "–" if value is None else fixed(value, 0 if isinstance(value, int) else places)
+
+    return [cell(value) for value in cells]

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable
 from html import escape
-from typing import Any
+from typing import Any, ClassVar
 
 import panel as pn
 
@@ -12,6 +12,15 @@ from kronviz.dashboard.state import State
 from kronviz.formats import limits
 
 _SETTLE_MS = 900  # files that are dropped together arrive one by one
+
+
+class Slider(pn.widgets.FloatSlider):
+    # Panel would wait 50 ms to gather changes, which the runner does by itself.
+    _priority_changes: ClassVar[list[str]] = ["value"]
+
+
+class CountSlider(pn.widgets.IntSlider):
+    _priority_changes = Slider._priority_changes
 
 
 def html(text: str = "", *classes: str, **options: Any) -> pn.pane.HTML:
@@ -37,7 +46,7 @@ def control(state: State, name: str, kind: Any = None, *below: Any, **options: A
     """A widget bound to one of the state's parameters, and explained by its doc."""
     parameter = state.param[name]
     if kind is None:
-        kind = pn.widgets.Select if hasattr(parameter, "objects") else pn.widgets.FloatSlider
+        kind = pn.widgets.Select if hasattr(parameter, "objects") else Slider
     if "description" in kind.param:
         options["description"] = None
     widget = kind.from_param(parameter, **options)
@@ -111,9 +120,17 @@ class Upload(pn.Column):
     """A drop area that hands over its files once they have all arrived, and then empties."""
 
     def __init__(
-        self, state: State, take: Callable[[dict[str, bytes]], None], *, many: bool
+        self,
+        state: State,
+        prompt: str,
+        take: Callable[[dict[str, bytes]], None],
+        *,
+        many: bool = False,
     ) -> None:
-        super().__init__(css_classes=["upload"], margin=0, sizing_mode="stretch_width")
+        styles = {"--prompt": f'"{prompt}, or browse"'}
+        super().__init__(
+            css_classes=["upload"], styles=styles, margin=0, sizing_mode="stretch_width"
+        )
         self._state, self._take, self._many, self._arrivals = state, take, many, 0
         self._renew()
 

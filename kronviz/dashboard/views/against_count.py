@@ -90,7 +90,7 @@ class AgainstCount(Card):
             waiting = (
                 text.sentence(measured.error) if measured.done else "Measuring on this machine…"
             )
-            self.say("", self.keys, cover=waiting)
+            self.say("", cover=waiting)
 
 
 def _span(bounds: Range1d, start: float, end: float) -> None:
@@ -131,7 +131,7 @@ class Timings(AgainstCount):
 
 
 class _Condition(AgainstCount):
-    needs, series, field = ("sweep",), ("computed here",), ""
+    needs, series, field = ("sweep",), ("ours",), ""
     published_values: tuple[float, ...] = ()
 
     def __init__(self, state: State) -> None:
@@ -158,8 +158,8 @@ class _Condition(AgainstCount):
     def sentence(self, measured: Measured) -> str:
         ratio = gain(measured, self.field)
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
-        change = f" It changes by a factor of {text.number(ratio, 2)}." if ratio else ""
-        return f"How much a solve can amplify round-off: lower is better.{change}{estimated}"
+        change = f" First step over last: {text.number(ratio, 2)}." if ratio else ""
+        return f"How much a solve can amplify round-off.{change}{estimated}"
 
 
 class JacobianCondition(_Condition):

@@ -8,6 +8,7 @@ import panel as pn
 
 from kronviz.dashboard import text
 from kronviz.dashboard.analysis import Failure
+from kronviz.dashboard.plotting import lighten
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES, THEMES
 from kronviz.dashboard.widgets import html
@@ -62,7 +63,9 @@ class Card(View):
     def lay_out(self, *plots: Any, tools: tuple[Any, ...] = (), across: bool = False) -> None:
         self.plots = plots
         self.heading = html("", "heading")
-        body = [pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0) for plot in plots]
+        body = [
+            pn.pane.Bokeh(lighten(plot), sizing_mode="stretch_both", margin=0) for plot in plots
+        ]
         if across:
             body = [pn.Row(*body, sizing_mode="stretch_both", margin=0)]
         self.panel = pn.Column(self.heading, *body, *tools, css_classes=["card"], margin=0)

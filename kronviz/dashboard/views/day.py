@@ -13,12 +13,20 @@ from kronviz.dashboard import grids, text
 from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.day import Day
 from kronviz.dashboard.geometry import geometry
-from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, ramp, source
+from kronviz.dashboard.plotting import (
+    SteadyRange,
+    colour_bar,
+    fill,
+    hover,
+    new_figure,
+    ramp,
+    source,
+)
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES
 from kronviz.dashboard.views.base import Card, View
-from kronviz.dashboard.views.feeder import colour_bar
 from kronviz.dashboard.widgets import (
+    CountSlider,
     Download,
     Upload,
     button,
@@ -43,16 +51,16 @@ class Player(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._choices: dict[str, Profiles | str] = {"A synthetic day of load and sun": "synthetic"}
+        self._choices: dict[str, Profiles | str] = {"Synthetic load and sun": "synthetic"}
         if has_shapes(self.case.grid):
-            self._choices["The feeder's own load shapes"] = "shapes"
+            self._choices["The feeder's load shapes"] = "shapes"
         self._source = pn.widgets.Select(label="Profiles")
         self._source.param.watch(self._picked, "value")
         self._clock = html("", "clock", sizing_mode=None)
         time = control(
             state,
             "moment",
-            pn.widgets.IntSlider,
+            CountSlider,
             end=max(state.moment, 1),
             show_value=False,
             label="Time of day",
@@ -74,7 +82,7 @@ class Player(View):
             "day.csv",
             self._csv,
         )
-        upload = Upload(state, self._take, many=False)
+        upload = Upload(state, "Drop a CSV of profiles", self._take)
         about = "Your own factors: a time column, then a column for each device, bus, or load and generator."
         self.panel = pn.Row(
             explained(self._source, state.param.profiles.doc, "profiles"),
@@ -256,7 +264,7 @@ class HeatMap(_OverTime):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         plot, (low, high) = (
-            self.time_figure("heat map", "Buses, from the source"),
+            self.time_figure("heat map", "Buses, branch by branch"),
             self.case.grid.voltage_limits,
         )
         mapper = LinearColorMapper(
@@ -269,7 +277,7 @@ class HeatMap(_OverTime):
         hover(plot, picture, ("Hour", "$x{0.00}"), ("Voltage", "@image{0.0000} pu"))
         self._mark = Span(dimension="width", line_color=self.theme.mark, line_width=2)
         plot.add_layout(self._mark)
-        plot.add_layout(colour_bar(self, mapper, width=8, title="Voltage, pu"), "right")
+        plot.add_layout(colour_bar(self.theme, mapper, width=8, title="Voltage, pu"), "right")
         plot.grid.visible = False
         self._y = SteadyRange(plot.y_range, pad=0)
         self.lay_out(plot)

@@ -11,7 +11,6 @@ from kronviz.dashboard.geometry import geometry
 from kronviz.dashboard.plotting import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import Card
-from kronviz.dashboard.views.profile import phase_formatter
 from kronviz.solvers.estimation import Estimate
 
 _PARTS = ("magnitude", "angle")
@@ -28,7 +27,7 @@ class EstimationErrors(Card):
         super().__init__(state)
         theme, large = self.theme, self.case.large
         top = new_figure(theme, "magnitude errors", None, "Magn., %", large=large)
-        axis = "Buses, counted from the source outwards"
+        axis = "Buses, branch by branch from the source"
         bottom = new_figure(
             theme, "angle errors", axis, "Angle, mrad", large=large, x_range=top.x_range
         )
@@ -55,7 +54,7 @@ class EstimationErrors(Card):
             )
             errors = ("Error", "@magnitude{0.0000} %, @angle{0.000} mrad")
             rows = ("Bus", "@bus"), ("Phase", "@phase{name}"), errors
-            hover(plot, dots, *rows, formatters={"@phase": phase_formatter()})
+            hover(plot, dots, *rows)
             self._marks.append(Span(dimension="height", line_color=theme.mark, line_width=2))
             plot.add_layout(self._marks[-1])
             self._ranges.append(SteadyRange(plot.y_range))

@@ -53,7 +53,7 @@ class OpenFile(View):
                 "<p>Drop an OpenDSS script with the files that it includes, a zip of them, a "
                 "MATPOWER .m or .mat file, or a kronviz case file.</p>"
             ),
-            Upload(state, lambda files: self._read(files, None), many=True),
+            Upload(state, "Drop files here", lambda files: self._read(files, None), many=True),
             self._question,
             html(
                 f'<p class="quiet">Up to {limits.UPLOAD_BYTES // 2**20} MB, {limits.FILES:,} files and '

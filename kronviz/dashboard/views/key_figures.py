@@ -35,7 +35,7 @@ FIGURES = {
     ),
     "time": _Figure("Solve time", "ms", 2, "One sparse Newton power flow just now, with recovery."),
     "difference": _Figure(
-        "Difference", "pu", 2, "The largest voltage difference from the unreduced solution."
+        "Gap to unreduced", "pu", 2, "The largest voltage difference from the unreduced solution."
     ),
     "lowest": _Figure("Lowest voltage", "pu", 3, "The lowest voltage of any live phase."),
     "losses": _Figure("Losses", "kW", 4, "Active power lost in all lines and transformers."),
@@ -71,6 +71,10 @@ class KeyFigures(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self.panel = html("", "figures")
+
+    def refresh(self) -> None:
+        if self.state.settled:
+            super().refresh()
 
     def draw(self) -> None:
         solved, curve = self.state.results.get("solved"), self.result("curve")

@@ -48,6 +48,10 @@ class LessonText(View):
             self.state, *places[((places.index(here) if here in places else 0) + by) % len(places)]
         )
 
+    def refresh(self) -> None:
+        if self.state.settled:
+            super().refresh()
+
     def draw(self) -> None:
         state, step = self.state, current_step(self.state)
         quietly(self._picker, value=state.lesson if step else 0)

@@ -9,7 +9,7 @@ from kronviz.dashboard import grids
 from kronviz.dashboard.scenario import Case, bundled
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import View
-from kronviz.dashboard.widgets import control, explained, html, quietly
+from kronviz.dashboard.widgets import CountSlider, control, explained, html, quietly
 from kronviz.formats.files import bundled_cases
 from kronviz.solvers.ordering import auto_order
 from kronviz.studies.sweep import paper_counts
@@ -28,9 +28,7 @@ class MainControls(View):
         self._picker.param.watch(self._picked, "value")
         self._ticks = html("", "ticks")
         most = max(state.most_eliminated, 1)
-        reduction = control(
-            state, "eliminated", pn.widgets.IntSlider, self._ticks, end=most, format="0,0"
-        )
+        reduction = control(state, "eliminated", CountSlider, self._ticks, end=most, format="0,0")
         load = control(
             state, "load", end=max(3, math.ceil(state.load)), format="0.00", label="Load factor"
         )
@@ -56,19 +54,7 @@ class MainControls(View):
 
         most = state.most_eliminated
         quietly(self._count, end=max(most, 1), disabled=not most)
-        marks = {count: f"{count:,}" for count in paper_counts(most)}
-        if case.is_benchmark and most == 100:
-            marks = {count: f"{count}" for count in marks} | {0: "0"}
-        auto = len(auto_order(grids.edited(state.scenario())))
-        self._ticks.object = (
-            "".join(
-                f'<span style="left:{100 * n / most:.2f}%">{label}</span>'
-                for n, label in marks.items()
-            )
-            + f'<b style="left:{100 * auto / most:.2f}%" title="Where kronviz stops by default">auto</b>'
-            if most
-            else "This grid has no zero-injection bus to eliminate."
-        )
+        self._ticks.object = _marks(most, len(auto_order(grids.edited(state.scenario()))))
 
         # The slider must be able to pass the nose, and must not rescale under a drag.
         curve = self.result("curve")
@@ -76,3 +62,11 @@ class MainControls(View):
         floor = self._load.end if case is self.case else 3
         quietly(self._load, end=min(1000, max(floor, math.ceil(reach), math.ceil(state.load))))
         self.case = case
+
+
+def _marks(most: int, auto: int) -> str:
+    """The paper's eleven steps, and where the reduction stops by default."""
+    if not most:
+        return "This grid has no zero-injection bus to eliminate."
+    steps = (f'<span style="left:{n / most:.2%}">{n:,}</span>' for n in paper_counts(most))
+    return f'<div class="scale">{"".join(steps)}<b style="left:{auto / most:.2%}">auto</b></div>'

@@ -37,9 +37,7 @@ def noise_tools(state: State) -> pn.Row:
         state.seed += 1
 
     draw = button("New draw", "Emulate the PMUs again, with new random noise.", redraw)
-    return row(
-        control(state, "noise", format="0.0", label="Noise factor"), draw, classes=("noise",)
-    )
+    return row(control(state, "noise", format="0.0", label="Noise factor"), draw, classes=("draw",))
 
 
 def placed(state: State) -> tuple[str, ...]:
@@ -135,8 +133,8 @@ class MeterControls(View):
             gross,
             self._picker.panel,
             row(self._toggle, default),
-            title("Your own phasors, as CSV"),
-            Upload(state, self._take, many=False),
+            title("Your own measurements"),
+            Upload(state, "Drop a CSV of phasors", self._take),
             save,
         )
 

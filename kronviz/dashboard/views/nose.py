@@ -12,7 +12,6 @@ from kronviz.dashboard.geometry import geometry
 from kronviz.dashboard.plotting import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import Card
-from kronviz.dashboard.views.profile import phase_formatter
 
 LOADING_AXIS = "Loading, × the case's own"
 _ENDS = ("x0", "y0", "x1", "y1")
@@ -53,7 +52,7 @@ class NoseCurves(Card):
         )
         plot.scatter("x", "y", source=self._top, marker="star", color=theme.ink, size=13)
         rows = ("Phase", "@phase{name}"), ("Loading", "@x{0.0000}"), ("Voltage", "@y{0.0000} pu")
-        hover(plot, steps, *rows, formatters={"@phase": phase_formatter()})
+        hover(plot, steps, *rows)
         self._x, self._y = SteadyRange(plot.x_range, pad=0.04), SteadyRange(plot.y_range)
         self.lay_out(plot)
 
@@ -91,10 +90,10 @@ class NoseCurves(Card):
             **({"x": [curve.limit], "y": [y[nose.steps, weakest]]} if curve.limit else {}),
         )
         self._margin.update(
-            left=load, right=curve.limit or load, visible=bool(curve.limit and on_curve)
+            left=load, right=round(curve.limit or load, 6), visible=bool(curve.limit and on_curve)
         )
         crossing = curve.first_limit and curve.first_limit.loading * curve.scale
-        self._crossing.update(location=crossing or 0, visible=bool(crossing))
+        self._crossing.update(location=round(crossing or 0, 6), visible=bool(crossing))
         self._x.fit(x, 0, self._before.data["x1"])
         self._y.fit(y, self._before.data["y1"])
         ink, muted = self.theme.ink, self.theme.muted

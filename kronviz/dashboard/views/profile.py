@@ -3,16 +3,24 @@
 from html import escape
 
 import numpy as np
-from bokeh.models import BoxAnnotation, CustomJSHover
+from bokeh.models import CustomJSHover
 
 from kronviz.dashboard import text
 from kronviz.dashboard.geometry import geometry
-from kronviz.dashboard.plotting import SteadyRange, by_phase, fill, hover, new_figure, source
+from kronviz.dashboard.plotting import (
+    SteadyRange,
+    by_phase,
+    fill,
+    hover,
+    new_figure,
+    ring,
+    source,
+    strokes,
+)
 from kronviz.dashboard.state import State
+from kronviz.dashboard.theme import PHASES
 from kronviz.dashboard.views.base import Card, sound
 from kronviz.solvers.power_flow import PowerFlow
-
-_ENDS = ("x0", "y0", "x1", "y1")
 
 
 class Profile(Card):
@@ -22,73 +30,58 @@ class Profile(Card):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        theme, grid = self.theme, self.case.grid
-        axis = f"Distance from the source, {geometry(grid).unit}"
-        plot = new_figure(theme, "profile", axis, "Voltage, pu", large=self.case.large)
+        theme, grid, large = self.theme, self.case.grid, self.case.large
+        shape = geometry(grid)
+        axis = f"Distance from the source, {shape.unit}"
+        plot = new_figure(theme, "profile", axis, "Voltage, pu", large=large)
         low, high = grid.voltage_limits
-        band = BoxAnnotation(bottom=low, top=high, level="underlay", line_dash="dashed")
-        band.update(fill_color=theme.muted, fill_alpha=0.09, line_color=theme.muted, line_alpha=0.7)
-        plot.add_layout(band)
-        self._before = source("profile baseline", *_ENDS)
-        self._spans = source("profile lines", *_ENDS, "phase")
+        band = {"color": theme.muted, "fill_alpha": 0.09, "line_alpha": 0.7, "line_dash": "dashed"}
+        plot.hstrip([low], [high], **band)
+        self._before = source("profile baseline", "x", "y")
+        plot.line("x", "y", source=self._before, color=theme.muted, alpha=0.5)
+        phases = np.unique(np.minimum(grid.network.phase_of[shape.nodes], len(PHASES)))
+        self._lines = {phase: source(f"profile lines {phase}", "x", "y") for phase in phases}
+        for phase, data in self._lines.items():
+            plot.line("x", "y", source=data, color=PHASES[phase - 1], alpha=0.45)
         self._nodes = source("profile", "x", "y", "phase", "kept", "bus")
-        self._mark = source("profile selection", "x", "y")
-        size = float(np.clip(32 / len(grid.nodes) ** 0.3, 2.5, 10))
-        plot.segment(*_ENDS, source=self._before, color=theme.muted, alpha=0.4)
-        plot.segment(*_ENDS, source=self._spans, color=by_phase(), alpha=0.45)
-        dots = plot.scatter(
-            "x",
-            "y",
-            source=self._nodes,
-            size=size,
-            color=by_phase(),
-            fill_alpha="kept",
-            line_alpha=0.9,
-        )
-        plot.scatter(
-            "x",
-            "y",
-            source=self._mark,
-            size=14,
-            fill_color=None,
-            line_color=theme.mark,
-            line_width=2,
-        )
+        # Thousands of outlines are slow, and too small to see: there, recovered nodes are faint.
+        looks = {"fill_color": by_phase(), "line_color": None if large else by_phase()}
+        size = float(np.clip(32 / len(grid.nodes) ** 0.3, 3, 10))
+        dots = plot.scatter("x", "y", source=self._nodes, size=size, fill_alpha="kept", **looks)
+        self._mark = ring(plot, theme, "profile selection", 14)
         rows = ("Bus", "@bus"), ("Phase", "@phase{name}"), ("Voltage", "@y{0.0000} pu, @kept{word}")
-        kept = CustomJSHover(code='return value ? "kept" : "recovered"')
-        hover(plot, dots, *rows, formatters={"@phase": phase_formatter(), "@kept": kept})
+        kept = CustomJSHover(code='return value == 1 ? "kept" : "recovered"')
+        hover(plot, dots, *rows, formatters={"@kept": kept})
         self._x, self._y = SteadyRange(plot.x_range, pad=0.03), SteadyRange(plot.y_range)
         self.lay_out(plot)
 
     def draw(self) -> None:
         flow, before = self.flow(), self.baseline("solved")
         before = before and sound(before.flow)
-        fill(self._before, **(_spans(before)[0] if before else {}))
+        fill(self._before, **(_lines(before) if before else {}))
+        for phase, data in self._lines.items():
+            fill(data, **(_lines(flow, phase) if flow else {}))
         if flow is None:
-            for each in (self._spans, self._nodes, self._mark):
-                fill(each)
+            fill(self._nodes)
+            fill(self._mark)
             solved = self.state.results.get("solved")
             self.say_why_empty(getattr(solved, "flow", solved))
             return
         shape, size = geometry(flow.reduced), np.abs(flow.voltages)
         network, nodes = shape.grid.network, shape.nodes
         x = shape.distance[network.bus_of]
-        ends, phases = _spans(flow)
-        fill(self._spans, **ends, phase=phases)
         fill(
             self._nodes,
             x=x[nodes],
             y=size[nodes],
             phase=network.phase_of[nodes],
-            kept=flow.reduced.position[nodes] >= 0,
+            kept=np.where(flow.reduced.position[nodes] >= 0, 1, 0.2 * self.case.large),
             bus=shape.names[network.bus_of[nodes]],
         )
         chosen = shape.nodes_at(self.state.selected)
         fill(self._mark, x=x[chosen], y=size[chosen])
         self._x.fit(x[nodes], 0)
-        self._y.fit(
-            size[nodes], shape.grid.voltage_limits, self._before.data["y0"], self._before.data["y1"]
-        )
+        self._y.fit(size[nodes], shape.grid.voltage_limits, self._before.data["y"])
         lowest = nodes[size[nodes].round(8).argmin()]
         where = escape(text.node_name(shape.grid, *shape.grid.nodes[lowest]))
         muted = self.theme.muted
@@ -97,18 +90,19 @@ class Profile(Card):
             f"The lowest is {size[lowest]:.3f} pu, at {where}.",
             self.phase_legend(network.phase_of[nodes])
             + text.key(muted, "kept")
-            + text.key(muted, "recovered", "○")
+            + text.key(
+                *((f"{muted}55", "recovered") if self.case.large else (muted, "recovered", "○"))
+            )
             + text.key(muted, "limits", "▒")
             + self.baseline_legend(before),
         )
 
 
-def phase_formatter() -> CustomJSHover:
-    return CustomJSHover(code='return "abc"[value - 1] ?? `${value}`')
-
-
-def _spans(flow: PowerFlow) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _lines(flow: PowerFlow, phase: int | None = None) -> dict[str, np.ndarray]:
     shape, size = geometry(flow.reduced), np.abs(flow.voltages)
     network, (a, b) = shape.grid.network, shape.spans
+    if phase:
+        own = np.minimum(network.phase_of[a], len(PHASES)) == phase
+        a, b = a[own], b[own]
     x = shape.distance[network.bus_of]
-    return dict(zip(_ENDS, (x[a], size[a], x[b], size[b]), strict=True)), network.phase_of[a]
+    return {"x": strokes(x[a], x[b]), "y": strokes(size[a], size[b])}

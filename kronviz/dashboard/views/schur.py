@@ -1,5 +1,6 @@
 """The last elimination as numbers: the blocks of Y around that bus, and their Schur complement."""
 
+from collections import Counter
 from html import escape
 
 import numpy as np
@@ -27,7 +28,7 @@ class Schur(Card):
             self.say_why_empty(self.state.results.get("elimination"))
             return
         goes = np.array([node.bus == step.bus for node in step.nodes])
-        names = [self._name(*node) for node in step.nodes]
+        names = [(bus, self._phase(phase)) for bus, phase in step.nodes]
         blocks = np.array([["", "kz"], ["kz", "zz"]])[np.ix_(goes * 1, goes * 1)]
         if step.bus is None:
             self._body.object = _matrix("Y", names, step.before, blocks)
@@ -49,24 +50,26 @@ class Schur(Card):
             '<span class="key"><i class="new"></i>new</span>',
         )
 
-    def _name(self, bus: str, phase: int) -> str:
-        return escape(bus) + (
-            "" if self.case.grid.balanced else f" <b>{text.phase_name(phase)}</b>"
-        )
+    def _phase(self, phase: int) -> str:
+        return "" if self.case.grid.balanced else text.phase_name(phase)
 
 
-def _matrix(caption: str, names: list[str], Y: np.ndarray, classes: np.ndarray) -> str:
+def _matrix(caption: str, names: list[tuple[str, str]], Y: np.ndarray, classes: np.ndarray) -> str:
+    largest = np.abs(Y).max(initial=1e-9)
+    places = max(0, (2 if len(Y) > 6 else 3) - int(np.floor(np.log10(largest))))
+
+    def part(value: float) -> str:
+        return text.number(value, 2) if largest > 1e4 else text.fixed(value, places)
+
     def cell(y: complex, kind: str) -> str:
-        if y == 0:
-            return "<td></td>"
-        imaginary = f"{'−' if y.imag < 0 else '+'}j{text.number(abs(y.imag))}"
-        return f'<td class="{kind}">{text.number(y.real)}<br>{imaginary}</td>'
+        imaginary = f"{'−' if y.imag < 0 else '+'}j{part(abs(y.imag))}"
+        return f'<td class="{kind}">{part(y.real)}<br>{imaginary}</td>' if y else "<td></td>"
 
-    head = "".join(f"<th>{name.replace(' <b>', '<br><b>')}</th>" for name in names)
-    rows = "".join(
-        f"<tr><th>{name}</th>{''.join(map(cell, values, kinds))}</tr>"
-        for name, values, kinds in zip(names, Y, classes, strict=True)
-    )
-    return (
-        f'<table class="matrix"><caption>{caption}</caption><tr><th></th>{head}</tr>{rows}</table>'
-    )
+    sizes = Counter(bus for bus, _ in names)
+    head = "".join(f'<th colspan="{n}">{escape(bus)}</th>' for bus, n in sizes.items())
+    rows = ""
+    for (bus, phase), values, kinds in zip(names, Y, classes, strict=True):
+        label = f'<th rowspan="{sizes.pop(bus)}">{escape(bus)}</th>' if bus in sizes else ""
+        rows += f"<tr>{label}<th>{phase}</th>{''.join(map(cell, values, kinds))}</tr>"
+    top = f'<caption>{caption}</caption><tr><th colspan="2"></th>{head}</tr>'
+    return f'<table class="matrix">{top}{rows}</table>'

@@ -36,8 +36,6 @@ class Sparsity(Card):
                 "size",
                 source=self._sources[-1],
                 color_mapper=colours,
-                origin="top_left",
-                anchor="top_left",
             )
             plots.append(plot)
         self.lay_out(*plots, across=True)

@@ -16,9 +16,9 @@ from kronviz.studies import tables
 from kronviz.studies.tables import Table
 
 _HEADINGS = {
-    "volts": "To ground, V",
-    "pu": "Voltage, pu",
-    "degrees": "Angle, °",
+    "volts": "Volts",
+    "pu": "pu",
+    "degrees": "Degrees",
     "kw": "kW",
     "kvar": "kvar",
     "amps": "Current, A",
@@ -48,10 +48,7 @@ class TableCard(Card):
 
     def shown(self, table: Table) -> Table:
         if "phase" in table:
-            table = table | {
-                "phase": [text.phase_name(p) if p else "" for p in table["phase"][:1000]]
-                + [""] * (len(table["phase"]) - 1000)
-            }
+            table = table | {"phase": [text.phase_name(p) if p else "" for p in table["phase"]]}
             if self.case.grid.balanced:
                 del table["phase"]
         return {_HEADINGS.get(name, name.capitalize()): cells for name, cells in table.items()}
@@ -133,9 +130,7 @@ class WeakestBuses(TableCard):
 
     def sentence(self, table: Table) -> str:
         where = "the nose" if self.result("curve").limit else "the curve's end"
-        return (
-            f"Weakness is how fast a voltage falls at {where}, from the tangent; 1 is the fastest."
-        )
+        return f"How fast each voltage falls at {where}, from the tangent there, and its level."
 
 
 class SweepTable(TableCard):
@@ -161,8 +156,9 @@ class SweepTable(TableCard):
     def shown(self, table: Table) -> Table:
         counts = {"Eliminated": "eliminated", "Unknowns": "unknowns", "Nonzeros": "nonzeros"}
         counts |= {"Iterations": "newton_iterations", "Continuation steps": "continuation_steps"}
-        counts |= {"cond(J)": "cond_jacobian", "cond(G)": "cond_gain"}
         shown = {heading: table[name] for heading, name in counts.items()}
+        for heading, name in (("cond(J)", "cond_jacobian"), ("cond(G)", "cond_gain")):
+            shown[heading] = [text.Figure(text.number(value)) for value in table[name]]
         times = {"Flow": "flow", "Estimation": "estimate", "Continuation": "nose"}
         for heading, name in (times | {"Reducing": "reduce", "Recovering": "recover"}).items():
             spreads = table.get(f"{name}_spread") or [None] * len(table["eliminated"])

@@ -1,0 +1,66 @@
+"""What the colour of the feeder's buses shows."""
+
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColorBar, LinearColorMapper
+
+from kronviz.dashboard.geometry import Geometry
+from kronviz.dashboard.plotting import coded, colour_bar, ramp
+from kronviz.dashboard.views.base import View
+from kronviz.solvers.flows import unbalance
+
+# For each colouring: the result that it needs, and its scale's title.
+SCALES = {
+    "kind": ("solved", ""),
+    "voltage": ("solved", "Voltage furthest from nominal, pu"),
+    "unbalance": ("solved", "Negative-sequence unbalance, %"),
+    "error": ("estimated", "Estimation error, % of nominal"),
+    "weakness": ("curve", "Voltage fall at the nose, 1 is fastest"),
+}
+
+
+class BusColours:
+    def __init__(self, view: View, plot: Any, glyph: Any) -> None:
+        self._view, self._plot, self._glyph, theme = view, plot, glyph, view.theme
+        gold, slate = theme.series[1:]
+        self.of_kinds = (theme.muted, slate, theme.ink, gold, theme.ink, theme.alert)
+        self._by_kind = glyph.fill_color = coded("value", self.of_kinds)
+        self._mapper = LinearColorMapper(ramp(*theme.diverging), nan_color=theme.rule)
+        self._bar: ColorBar | None = None
+        self._mode = "kind"
+
+    def values(self, mode: str, shape: Geometry, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Per bus, given its lowest and highest voltage. The scale is set to suit."""
+        if mode != self._mode:
+            self._switch(mode)
+        if mode == "kind":
+            return shape.kind
+        if mode == "voltage":
+            self._mapper.low, self._mapper.high = shape.grid.voltage_limits
+            return np.where(1 - low > high - 1, low, high)
+        result = self._view.flow() if mode == "unbalance" else self._view.result(SCALES[mode][0])
+        if result is None:
+            values = np.full(len(low), np.nan)
+        elif mode == "unbalance":
+            values = 100 * unbalance(shape.grid, result.voltages)
+        elif mode == "error":
+            values = shape.per_bus(100 * np.abs(result.estimate.voltages - result.truth), np.fmax)
+        else:
+            values = shape.per_bus(result.nose.weakness, np.fmax)
+        self._mapper.update(low=0, high=float(f"{np.fmax.reduce(values, initial=1e-6):.2g}"))
+        return values
+
+    def _switch(self, mode: str) -> None:
+        theme, self._mode, plain = self._view.theme, mode, mode == "kind"
+        self._glyph.update(
+            fill_color=self._by_kind if plain else {"field": "value", "transform": self._mapper},
+            line_color=None if plain or self._view.case.large else theme.muted,
+            line_width=0.6,
+        )
+        if self._bar is None:
+            self._bar = colour_bar(theme, self._mapper, height=8)
+            self._plot.add_layout(self._bar, "below")
+        low, middle, _ = theme.diverging
+        self._mapper.palette = ramp(*theme.diverging) if mode == "voltage" else ramp(middle, low)
+        self._bar.update(visible=not plain, title=SCALES[mode][1])

@@ -1,0 +1,116 @@
+"""The page against a bare Panel page, in one headless Chromium, and under thirty visitors."""
+
+from contextlib import ExitStack
+from statistics import median
+
+from playwright.sync_api import sync_playwright
+
+from tests.benchmarks import visitors
+from tests.browser.driving import CHROMIUM, ROOT, Visitor, serving
+
+IEEE_8500 = ROOT.parent / "shared/feeders/opendss/8500-Node/Master.dss"
+_STEPS, _LOADS = 25, 7
+
+# Painted: every plot is idle, and a further frame has gone by.
+_PAINTED = """async () => {
+    const frame = () => new Promise(requestAnimationFrame)
+    const plots = [...Bokeh.index.all_views()].filter(view => view.frame && view.canvas_view)
+    do { await frame(); await Promise.all(plots.map(view => view.ready)) }
+    while (!plots.every(view => view.is_idle))
+    await frame()
+}"""
+_STEP = f"""async ([handle, name, key, whole]) => {{
+    const models = [...Bokeh.documents[0].all_models]
+    const source = models.find(m => m.name == name && m.data)
+    const figures = whole && models.find(m => m.css_classes?.includes("figures"))
+    const next = (...signals) => new Promise(done => signals.forEach(s => s.connect(done)))
+    const changes = [next(source.change, source.properties.data.change)]
+    if (figures) changes.push(next(figures.properties.text.change))
+    const began = performance.now()
+    handle.dispatchEvent(new KeyboardEvent("keydown", {{key, bubbles: true}}))
+    await Promise.all(changes)
+    await ({_PAINTED})()
+    return performance.now() - began
+}}"""
+_FIRST = f"""async name => {{
+    const ready = () => window.Bokeh?.documents[0]?.is_idle
+        && [...Bokeh.documents[0].all_models].some(m => m.name == name && m.data && m.get_length())
+    while (!ready()) await new Promise(done => setTimeout(done, 10))
+    await ({_PAINTED})()
+    return performance.now()
+}}"""
+
+
+def run():
+    with sync_playwright() as playwright, ExitStack() as stack:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        bare = stack.enter_context(serving("panel", "serve", "tests/benchmarks/bare_page.py"))[0]
+        ours = stack.enter_context(serving("panel", "serve", "app.py"))[0]
+        pages = {"bare": (f"{bare}/bare_page", "bare 4"), "benchmark": (f"{ours}/app", "profile")}
+        opened = {name: _open(browser, *page)[0] for name, page in pages.items()}
+        _finish_timings(opened["benchmark"])
+
+        times = {name: [] for name in pages}
+        for _ in range(_LOADS):
+            for name, page in pages.items():
+                visitor, milliseconds = _open(browser, *page)
+                visitor.context.close()
+                times[name].append(milliseconds)
+        _report("first paint with data", times["benchmark"], times["bare"], 1.5)
+
+        # Each step is to a count not seen before, so nothing comes from the cache. A whole step
+        # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
+        steps = _steps([(opened[name], pages[name][1], "ArrowRight", True) for name in pages])
+        _report("slider step, benchmark", steps[1], steps[0], 1.5)
+
+        if IEEE_8500.exists():
+            large = stack.enter_context(serving("kronviz", "serve", IEEE_8500))[0]
+            visitor = _open(browser, large, "profile")[0]
+            visitor.click("Speed")
+            visitor.click("Stop measuring")
+            visitor.click("Overview")
+            visitor.until(
+                lambda: visitor.data("errors", "x") and not visitor.text(".status .working")
+            )
+            steps = _steps(
+                [
+                    (opened["bare"], "bare 4", "ArrowRight", True),
+                    (visitor, "profile", "ArrowLeft", False),
+                ]
+            )
+            _report("slider step, IEEE 8500", steps[1], steps[0], 4)
+        browser.close()
+    visitors.run()
+
+
+def _open(browser, address, source):
+    visitor = Visitor(browser, address)
+    visitor.page.goto(address, wait_until="commit")
+    return visitor, visitor.page.evaluate(_FIRST, source)
+
+
+def _finish_timings(visitor):
+    """The sweep would otherwise take one of the cores."""
+    visitor.until(lambda: len(visitor.data("Solver timings: power flow", "x")) == 11, 300)
+
+
+def _steps(sliders):
+    """Take turns, so that a slow spell of the machine falls on each alike."""
+    times = [[] for _ in sliders]
+    for _ in range(_STEPS):
+        for (visitor, source, key, whole), taken in zip(sliders, times, strict=True):
+            handle = visitor.handle("eliminated").element_handle()
+            taken.append(visitor.page.evaluate(_STEP, [handle, source, key, whole]))
+            visitor.page.wait_for_timeout(300)
+            visitor.until(lambda v=visitor: "…" not in v.figure("gain"))
+            visitor.page.wait_for_timeout(300)
+    return times
+
+
+def _report(name, ours, bare, bar):
+    ratio = median(ours) / median(bare)
+    print(
+        f"{name}: {median(ours):.0f} ms against the bare page's {median(bare):.0f} ms, "
+        f"{ratio:.2f}× (bar ≤ {bar}×): {'met' if ratio <= bar else 'MISSED'}",
+        flush=True,
+    )

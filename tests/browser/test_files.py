@@ -1,0 +1,78 @@
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+import kronviz
+from tests import oracle
+
+
+def test_upload_a_zip_move_the_slider_and_download_the_reduced_model(visit, tmp_path):
+    kronviz.save(kronviz.load("ieee13"), tmp_path / "feeder.dss")
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        for name in ("north/Master.dss", "south/Master.dss"):
+            archive.write(tmp_path / "feeder.dss", name)
+    original = kronviz.load(tmp_path / "feeder.dss")
+
+    visitor = visit("tab=files")
+    visitor.upload(tmp_path / "two.zip")
+    visitor.choose("master", "south/Master.dss")
+    visitor.click("Open")
+    visitor.until(lambda: len(visitor.data("feeder buses", "x")) == len(original.buses))
+    visitor.press("eliminated", "End")
+    reduced = kronviz.reduce(original, "all")
+    visitor.until(lambda: visitor.figure("unknowns") == str(2 * len(reduced.kept_nodes)))
+
+    volts = oracle.opendss_volts(visitor.download("OpenDSS script", tmp_path))
+    assert {bus for bus, _ in volts} == set(reduced.kept)
+    assert oracle.worst_error(original, kronviz.power_flow(original).voltages, volts) < 1e-6
+
+    (tmp_path / "broken.json").write_text('{"format": "kronviz-case",\n "version": ]')
+    visitor.upload(tmp_path / "broken.json")
+    visitor.until(lambda: "broken.json" in visitor.text(".notice"))
+    assert "line 2" in visitor.text(".notice")
+    assert len(visitor.data("feeder buses", "x")) == len(original.buses)
+
+
+def test_names_stay_text_on_the_page_and_in_downloads(visit, tmp_path):
+    hostile = "<img src=x onerror=throw(1)></script><b>x</b>"
+    kronviz.save(kronviz.load("five-bus"), tmp_path / "case.json")
+    text = (tmp_path / "case.json").read_text().replace("Farm", hostile).replace("Pole", "=1+1")
+    (tmp_path / "case.json").write_text(text.replace("five-bus", hostile))
+
+    visitor = visit("tab=files")
+    visitor.upload(tmp_path / "case.json")
+    visitor.until(lambda: hostile in visitor.text(".view-case h2"))
+    report = visitor.download("HTML report", tmp_path)
+    visitor.click("Voltages")
+    visitor.until(lambda: hostile in visitor.text(".view-voltages td"))
+    assert "\n=1+1" not in visitor.download("Download CSV", tmp_path).read_text()
+    visitor.click("What if")
+    visitor.choose("bus", hostile)
+    visitor.until(lambda: f"Bus {hostile}" in visitor.text(".view-nose p"))
+    assert visitor.page.locator("img").count() == 0
+
+    visitor.page.goto(report.as_uri())
+    visitor.until(lambda: visitor.page.locator("canvas").count() >= 5)
+    assert visitor.text("h1") == hostile
+
+
+def test_the_report_and_the_script_give_the_pages_numbers(visit, tmp_path):
+    visitor = visit("tab=files&eliminated=60&load=1.3&load_lateral_km=2")
+    losses = visitor.figure("losses")
+    script, report = (visitor.download(name, tmp_path) for name in ("Python script", "HTML report"))
+    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    numbers = dict(line.split(": ") for line in printed.stdout.splitlines())
+    assert float(numbers["losses, kW"]) == pytest.approx(float(losses.split()[0]), abs=0.05)
+
+    visitor.context.set_offline(True)
+    visitor.page.goto(report.as_uri())
+    assert visitor.figure("losses") == losses
+    visitor.until(lambda: visitor.page.locator("canvas").count() >= 5)
+    drawn = visitor.page.evaluate(
+        "Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 'profile' && m.data)"
+        ".flatMap(m => [...m.get_column('y')])"
+    )
+    assert np.min(drawn) == pytest.approx(float(numbers["lowest voltage, pu"]), abs=1e-6)

@@ -1,0 +1,41 @@
+import pytest
+
+from kronviz.dashboard.lessons import lessons
+from kronviz.dashboard.state import TABS
+
+
+@pytest.mark.parametrize("size", [(1280, 720), (820, 1180)])
+def test_every_tab_opens_and_fits_the_width(visit, size):
+    visitor = visit("case=ieee13&eliminated=1", size=size)
+    for label, name in TABS.items():
+        visitor.click(label)
+        visitor.until(lambda name=name: f"tab={name}" in visitor.page.url or name == "overview")
+        if name != "paper":  # which waits for the benchmark's sweep
+            visitor.until(lambda: not visitor.page.locator(".cover").count(), 120)
+        assert visitor.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), label
+
+
+def test_the_paper_tab_puts_ours_beside_the_published(visit):
+    visitor = visit("tab=paper")
+    visitor.until(lambda: "about 1.4 for J and 5.9 for G" in visitor.text(".view-tables p"), 120)
+    assert "0\t6,900\t5,036\t6,543" in visitor.text(".view-tables tr")
+    visitor.until(lambda: visitor.plot("Continuation steps", "view.is_idle"), 120)
+    assert "falls 1.8× here" in visitor.text(".view-papersteps p")
+
+
+def test_the_lessons_run_through_with_live_numbers_and_equations(visit):
+    visitor = visit("tab=lessons")
+    visitor.click("Start")
+    visitor.until(lambda: "15" in visitor.text(".lesson .live"))
+    assert visitor.page.locator(".lesson math[display=block]").bounding_box()["height"] > 8
+    for step in [step for lesson in lessons() for step in lesson.steps]:
+        visitor.until(lambda step=step: visitor.text(".lesson h2") == step.title)
+        visitor.until(lambda: "…" not in visitor.text(".lesson .live"))
+        visitor.page.locator(".view-lesson .bk-btn-primary").click()
+    visitor.page.get_by_role("button", name="Start").wait_for()
+
+
+def test_a_hint_shows_from_the_keyboard(visit):
+    hint = visit("case=five-bus").page.locator("[data-figure=margin] .hint")
+    hint.focus()
+    assert "nose" in hint.evaluate("hint => getComputedStyle(hint, '::after').content")

@@ -1,0 +1,152 @@
+import re
+import runpy
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import kronviz
+from kronviz.dashboard import grids, text, widgets
+from kronviz.dashboard.analysis import Failure
+from kronviz.dashboard.lessons import go_to, lessons
+from kronviz.dashboard.scenario import Case, bundled
+from kronviz.dashboard.script import script
+from kronviz.dashboard.state import INPUTS, TABS, State
+from kronviz.dashboard.views.key_figures import present_figures
+
+_TABS = [tab for tab in TABS.values() if tab != "paper"]  # which is the same for every case
+
+
+def visit_every_tab(state, draw):
+    for state.tab in _TABS:
+        draw(state)
+    failures = {name: r.message for name, r in state.results.items() if isinstance(r, Failure)}
+    failures.pop("elimination", None)
+    return failures
+
+
+@pytest.mark.parametrize("name", ["five-bus", "ieee34"])
+def test_every_tab_draws_a_bundled_case(draw, name):
+    state = State(bundled(name))
+    state.param.update(baseline=state.scenario(), selected=state.case.grid.devices[0].bus)
+    state.param.update(eliminated=2, moment=100)
+    assert visit_every_tab(state, draw) == {}
+
+
+@pytest.mark.parametrize(
+    "file", ["matpower/case14.m", "matpower/case33bw.m", "opendss/NEVTestCase/NEVMASTER.DSS"]
+)
+def test_every_tab_draws_an_imported_case(draw, shared, file):
+    grid = kronviz.load(shared / "feeders" / file)
+    state = State(Case(grid, file, file, None))
+    state.param.update(selected=grid.devices[-1].bus, eliminated=state.most_eliminated)
+    assert visit_every_tab(state, draw) == {}
+
+
+def test_every_tab_draws_with_no_solution_and_with_everything_dead(draw):
+    state = State(bundled("five-bus"))
+    state.param.update(load=9, selected="Farm", colouring="error")
+    assert visit_every_tab(state, draw).keys() == {"estimated", "conditions", "statistics"}
+    state.reset()
+    state.edit("switch", element="Source-Pole", closed=False)
+    assert visit_every_tab(state, draw).keys() == {"curve", "singular_values"}
+
+
+@pytest.mark.parametrize("colouring", ["voltage", "unbalance", "error", "weakness"])
+def test_the_feeder_is_coloured_by_the_engines_values(draw, colouring):
+    state = State(bundled("five-bus"))
+    state.colouring, grid = colouring, state.case.grid
+    plot = draw(state)["Feeder"].plot
+    V = kronviz.power_flow(grid).voltages.reshape(5, 3)
+    turn = np.exp(2j * np.pi / 3 * np.arange(3))
+    expected = {
+        "voltage": np.take_along_axis(abs(V), abs(abs(V) - 1).argmax(axis=1)[:, None], 1).ravel(),
+        "unbalance": 100 * abs(V @ turn**2) / abs(V @ turn),
+        "error": 100 * abs(kronviz.estimate(grid).voltages.reshape(5, 3) - V).max(axis=1),
+        "weakness": kronviz.nose(grid).weakness.reshape(5, 3).max(axis=1),
+    }
+    drawn = plot.select_one({"name": "feeder buses"}).data["value"]
+    assert drawn == pytest.approx(expected[colouring], rel=1e-3)
+
+
+def test_every_control_is_explained():
+    shown = [
+        name for name in INPUTS if State.param[name].label != name.replace("_", " ").capitalize()
+    ]
+    assert len(shown) > 8
+    for name in (*shown, "load", "generation", "compensation", "noise", "weights", "selected"):
+        assert State.param[name].doc.endswith("."), name
+
+
+def test_every_lesson_step_has_its_numbers(draw):
+    state = State(bundled("benchmark"))
+    state.tab = "lessons"
+    for number, lesson in enumerate(lessons(), 1):
+        for step in range(len(lesson.steps)):
+            go_to(state, number, step)
+            state.results.clear()
+            words = draw(state)["LessonText"].panel[-1].object
+            assert not re.search(r"…|\[\[|\$", words), words
+    assert len(lessons()) == 5
+
+
+def test_the_script_gives_the_pages_numbers(draw, tmp_path, capsys):
+    state = State(bundled("benchmark"))
+    state.edit("add_device", bus="Z7", kw=120.0, name="'); raise SystemExit('\n")
+    state.param.update(load=1.2, generator_lateral_km=4.0, moment=70, eliminated=41, seed=3)
+    state.param.update(
+        grow_phase=2, noise=2.0, gross_reading=("L1", 1, "voltage"), gross_sigmas=8.0
+    )
+    draw(state)
+    (tmp_path / "study.py").write_text(script(state.scenario()))
+    runpy.run_path(tmp_path / "study.py")
+    printed = [float(line.split(": ")[1]) for line in capsys.readouterr().out.splitlines()]
+    figures, estimated = present_figures(state), state.results["estimated"]
+    expected = [
+        figures["unknowns"],
+        state.results["curve"].limit,
+        figures["losses"],
+        figures["lowest"],
+    ]
+    expected += [estimated.rmse(estimated.estimate), estimated.estimate.predicted_rmse_pu]
+    assert printed == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_cache_tells_grids_apart_by_their_content():
+    one, other = State(bundled("five-bus")), State(bundled("five-bus"))
+    assert grids.reduced(one.scenario()) is grids.reduced(other.scenario())
+    other.edit("pin", bus="Pole")
+    one.eliminated = other.eliminated = 1
+    assert grids.reduced(one.scenario()).eliminated == ("Pole",)
+    assert grids.reduced(other.scenario()).eliminated == ("Junction",)
+
+
+def test_the_server_counts_an_uploads_bytes(monkeypatch):
+    monkeypatch.setattr(widgets.limits, "UPLOAD_BYTES", 2**20)
+    refusals = []
+    dropper = widgets.Dropper(refusals.append)
+    for chunk in (1, 2, 3):
+        data = {
+            "name": "a.dss",
+            "chunk": chunk,
+            "total_chunks": 3,
+            "data": bytes(600_000),
+            "type": "",
+        }
+        dropper._process_event(SimpleNamespace(event_name="upload_event", data=data))
+    assert (len(refusals), dropper.value, dropper.receiving) == (1, {}, False)
+    assert "1 MB" in refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "shown"),
+    [
+        (5036.5, 2, "5,036"),
+        (0.93512, 3, "0.935"),
+        (-1.35e9, 3, "−1.4×10⁹"),
+        (0, 2, "0"),
+        (None, 3, "–"),
+    ],
+)
+def test_numbers_are_written_for_people(value, digits, shown):
+    assert text.number(value, digits) == shown
