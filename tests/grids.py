@@ -140,3 +140,53 @@ def generated_feeder(nodes, seed=0):
         if k % 3 == 0:
             devices.append(load(f"b{k}", 9 / buses * rng.uniform(0.5, 1.5, 3) * (1 + 0.3j), wye))
     return grid_of(elements, [source("b0", 3, coupled(1e-3j, 0))], devices)
+
+
+@cache
+def bundled(name="benchmark"):
+    return kronviz.load(name)
+
+
+def gap(a, b):
+    return np.abs(np.asarray(a) - b).max()
+
+
+def current_error(grid, V):
+    """Kirchhoff's law in amperes from the parts themselves, with none of the solvers' code.
+
+    Covers devices without a band or a control. The nodes of ideal sources are left out.
+    """
+    volts = dict(zip(grid.nodes, V * grid.network.base_volts, strict=True))
+    amps = dict.fromkeys(grid.nodes, 0j)
+
+    def at(nodes):
+        return np.array([volts.get(node, 0) for node in nodes])
+
+    def draw(nodes, currents):
+        for node, current in zip(nodes, currents, strict=True):
+            if node in amps:
+                amps[node] += current
+
+    for element in grid.elements:
+        nodes = [(bus, p) for bus, phases in element.terminals for p in phases]
+        draw(nodes, element.connected_admittance() @ at(nodes))
+    for device in grid.devices:
+        for pair, S in zip(device.branches, device.power, strict=True):
+            nodes = [(device.bus, p) for p in pair]
+            if u := at(nodes) @ [1, -1]:
+                v = abs(u) / device.rated_volts
+                P, Q = (
+                    z * v**2 + i * v + p * v**k for z, i, p, k in (device.active, device.reactive)
+                )
+                draw(nodes, np.conj((S.real * P + 1j * S.imag * Q) / u) * np.array([1, -1]))
+    for s in grid.sources:
+        nodes = [(s.terminal.bus, p) for p in s.terminal.phases]
+        if s.impedance is None:
+            assert gap(at(nodes), s.volts) < 1e-9 * VOLTS
+            amps = {node: value for node, value in amps.items() if node not in nodes}
+            continue
+        bus, phases = s.return_terminal or ("", [0] * len(nodes))
+        back = [(bus, p) for p in phases]
+        current = np.linalg.solve(s.impedance, at(nodes) - at(back) - s.volts)
+        draw(nodes + back, [*current, *-current])
+    return max(map(abs, amps.values()), default=0)

@@ -5,6 +5,7 @@ from argparse import Namespace
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from time import monotonic
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,8 @@ def flow(options: Namespace) -> Report:
     result = kronviz.power_flow(grid, q_limits=options.q_limits)
     voltages = tables.voltage_table(grid.grid, result.voltages)
     loss_kw = float(result.flows.loss_va.real.sum() / 1e3)
-    data = {"eliminated": len(grid.eliminated), "iterations": result.iterations, "loss_kw": loss_kw}
-    data |= {"voltages": tables.records(voltages)}
+    data: dict[str, Any] = {"eliminated": len(grid.eliminated), "iterations": result.iterations}
+    data |= {"loss_kw": loss_kw, "voltages": tables.records(voltages)}
     table = voltages
     if options.table != "voltages":
         table = (tables.flow_table if options.table == "flows" else tables.violation_table)(result)
@@ -80,9 +81,8 @@ def _estimate_frame(
         raise InputError("--pmus does not go with --measurements, whose file places the PMUs")
     frame = kronviz.load_phasors(options.measurements, grid)
     result = kronviz.estimate(grid, frame, meters=meters, gross_error=options.gross_error)
-    lines = [
-        f"{_size(grid)}; χ² is {result.chi_square:.4g}; the limit is {result.estimator.threshold:.4g}."
-    ]
+    limit = result.estimator.threshold
+    lines = [f"{_size(grid)}; χ² is {result.chi_square:.4g}; the limit is {limit:.4g}."]
     if suspect := result.suspect:
         lines.append(f"Bad data: suspect the {suspect.quantity} at {suspect.bus}.{suspect.phase}.")
     if result.critical:

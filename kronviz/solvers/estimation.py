@@ -77,7 +77,8 @@ class Estimate:
 
     def reading(self, index: int) -> Reading:
         quantity = "current" if self.measurements.is_current[index] else "voltage"
-        return Reading(*self.nodes[self.measurements.nodes[index]], quantity)
+        bus, phase = self.nodes[self.measurements.nodes[index]]
+        return Reading(bus, phase, quantity)
 
     def without(self, reading: Reading) -> "Estimate":
         """The estimate from all the other phasors."""

@@ -31,8 +31,6 @@ class Estimator:
         self.phasors, self.meters = phasors, meters or Meters()
         self.reduced = as_reduced(grid)
         whole = self.reduced.grid
-        if not len(phasors.nodes):
-            raise InputError("there are no measurements to estimate from")
         if len(dead := phasors.nodes[~whole.live[phasors.nodes]]):
             raise InputError(f"bus {whole.nodes[dead[0]].bus} has a measurement, but is dead")
         unreduced = is_filled_in(self.reduced)

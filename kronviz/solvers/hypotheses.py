@@ -42,7 +42,8 @@ def _faults(element: Element) -> Iterator[tuple[str, str]]:
     tiny = _ROUND_OFF * np.abs(Y).max()
     if np.abs(Y - Y.T).max() > tiny:
         yield "Hypothesis 2", "is not symmetric"
-    if np.linalg.eigvalsh(Y + Y.conj().T)[0] < -tiny:
+    losses = np.linalg.eigvalsh(Y + Y.conj().T)
+    if losses[0] < -tiny:
         yield "Hypothesis 2", "has a negative resistance"
     ends = [np.array(terminal.phases) != GROUND for terminal in element.terminals]
     if len(ends) != 2 or element.terminals[0].bus == element.terminals[1].bus:
@@ -52,5 +53,5 @@ def _faults(element: Element) -> Iterator[tuple[str, str]]:
         return
     if series.shape[0] != series.shape[1] or np.linalg.matrix_rank(series, tiny) < len(series):
         yield "Hypothesis 2", "has no invertible series impedance"
-    elif np.linalg.eigvalsh(Y + Y.conj().T)[-len(series)] <= tiny:
+    elif (np.abs(losses) > tiny).sum() < len(series):
         yield "Lemma 1", "is lossless"

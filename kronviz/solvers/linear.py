@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.linalg import SuperLU, splu
 
-Matrix = np.ndarray | sp.sparray
+Matrix: TypeAlias = np.ndarray | sp.sparray
 
 
 class Factors(Protocol):

@@ -10,6 +10,7 @@ from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import ReducedGrid, as_reduced
 from kronviz.solvers.flows import injecting_nodes
 from kronviz.solvers.linear import factorise, real_form
+from kronviz.solvers.memory import require_memory
 from kronviz.solvers.meters import Meters, polar_sigma, virtual_sigma
 
 
@@ -83,6 +84,8 @@ def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
     free[grid.source_nodes] = True
     diagonal = np.abs(Y.diagonal())
     unknown = np.flatnonzero(free[reduced.kept_nodes] | (diagonal == 0))
+    work = f"checking what can be seen with {len(unknown):,} injections not measured"
+    require_memory(100 * Y.shape[0] * len(unknown), work, "place more PMUs")
     unit = sp.eye_array(Y.shape[0], dtype=complex, format="csc")[:, unknown]
     anchored = Y + unit @ sp.diags_array(1 + diagonal[unknown]) @ unit.T
     changes = np.linalg.qr(factorise(anchored).solve(unit.toarray()))[0]

@@ -53,23 +53,30 @@ def _eliminations(grid: Grid) -> Iterator[tuple[str, int]]:
     graph = bus_graph(network.admittance, network.bus_of, len(grid.buses))
     starts, columns = graph.indptr.tolist(), graph.indices.tolist()
     candidates = (network.bus_index[name] for name in eliminable(grid))
-    neighbours = {k: set(columns[starts[k] : starts[k + 1]]) for k in candidates}
-    queue = [(len(around), k) for k, around in neighbours.items()]
+    degrees = {k: starts[k + 1] - starts[k] for k in candidates}
+    queue = [(degree, k) for k, degree in degrees.items()]
     heapq.heapify(queue)
+    # Made on demand: a set for every bus at once wakes the garbage collector on a large grid.
+    changed: dict[int, set[int]] = {}
+
+    def take_neighbours(k: int) -> set[int]:
+        return changed.pop(k) if k in changed else set(columns[starts[k] : starts[k + 1]])
 
     def eliminate(k: int) -> tuple[str, int]:
-        around = neighbours.pop(k)
+        around = take_neighbours(k)
         for other in around:
-            if (theirs := neighbours.get(other)) is not None:
+            if other in degrees:
+                changed[other] = theirs = take_neighbours(other)
                 theirs |= around
                 theirs -= {k, other}
+                degrees[other] = len(theirs)
                 heapq.heappush(queue, (len(theirs), other))
-        return grid.buses[k].name, len(around)
+        return grid.buses[k].name, degrees.pop(k)
 
     for name in grid.elimination_order:
-        if network.bus_index[name] in neighbours:
+        if network.bus_index[name] in degrees:
             yield eliminate(network.bus_index[name])
     while queue:
         degree, k = heapq.heappop(queue)
-        if k in neighbours and len(neighbours[k]) == degree:
+        if degrees.get(k) == degree:
             yield eliminate(k)

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from numbers import Integral
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
@@ -18,7 +17,9 @@ from kronviz.grid.model import Grid
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced
 from kronviz.solvers.hypotheses import check_hypotheses
 from kronviz.solvers.linear import Factors, factorise
+from kronviz.solvers.memory import require_memory
 from kronviz.solvers.ordering import auto_order, eliminable, elimination_order
+from kronviz.solvers.singularity import SingularError, regular_factors
 
 Selection = int | str | Iterable[str]
 
@@ -104,10 +105,11 @@ def _eliminate(start: ReducedGrid, names: tuple[str, ...]) -> ReducedGrid:
     border.sort_indices()
     _check_memory(len(names), np.bincount(region), np.diff(border.indptr))
 
-    lu, singular = _factorise_block(Y_zz, abs(Y_z).sum(axis=1))
-    if lu is None:
-        buses = dict.fromkeys(start.nodes[n].bus for n in start.kept_nodes[z[singular]])
-        raise _SingularBlockError(start.grid, list(buses))
+    try:
+        lu = regular_factors(Y_zz, factorise, abs(Y_z).sum(axis=1), _SINGULAR)
+    except SingularError as error:
+        buses = dict.fromkeys(start.nodes[n].bus for n in start.kept_nodes[z[error.rows]])
+        raise _SingularBlockError(start.grid, list(buses)) from None
     X = _recovery(lu, Y_zk, region, border)
     stacked = sp.vstack([sp.eye_array(len(k), dtype=complex, format="csr"), X], format="csr")
     step = stacked[np.argsort(np.concatenate([k, z]))]
@@ -124,24 +126,8 @@ def _check_memory(buses: int, inside: np.ndarray, border: np.ndarray) -> None:
     border = border.astype(float)
     filled, recovered = border @ border, inside @ border
     needed = _BYTES_PER_ENTRY * filled + _BYTES_PER_ENTRY / 2 * recovered
-    if needed > 1e8 and needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"eliminating {buses:,} buses would fill Y with about {filled:,.0f} nonzeros and need "
-            f'{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free: eliminate fewer, or "auto"'
-        )
-
-
-def _factorise_block(Y_zz: sp.csr_array, scale: np.ndarray) -> tuple[Factors | None, np.ndarray]:
-    """The block's factors, or None and the nodes on which it is singular."""
-    probe = scale * np.exp(1j * np.arange(len(scale)) ** 1.5)
-    try:
-        lu = factorise(Y_zz)
-        singular = ~(np.abs(lu.solve(probe)) < _SINGULAR)
-        return (None if singular.any() else lu), singular
-    except np.linalg.LinAlgError:
-        nudged = factorise(Y_zz + sp.diags_array(1e-12 * scale * (1 + 1j)))
-        growth = np.abs(nudged.solve(probe))
-        return None, growth > 1e-3 * growth.max()
+    work = f"eliminating {buses:,} buses, which fills Y with about {filled:,.0f} nonzeros,"
+    require_memory(needed, work, 'eliminate fewer, or "auto"')
 
 
 def _recovery(

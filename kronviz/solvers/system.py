@@ -17,10 +17,13 @@ from kronviz.grid.network import incidence
 from kronviz.grid.parts import CONSTANT_POWER
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced, derived
 from kronviz.solvers.devices import DeviceLaw
-from kronviz.solvers.linear import Factors, Matrix, factorise, factorise_for_vectors, is_dense
+from kronviz.solvers.linear import Factors, Matrix, factorise_for_vectors, is_dense
+from kronviz.solvers.singularity import SingularError, regular_factors
 
 # A conductor that stays below this with no load is a neutral, to which no limit applies.
 _NEUTRAL_PU = 0.25
+# Round-off amplified this much is all that sets a voltage. The public feeders stay under 1e9.
+_FLOATING = 1e14
 
 
 def system_of(grid: AnyGrid) -> "System":
@@ -146,7 +149,7 @@ class System:
 
     @cached_property
     def factors(self) -> Factors:
-        return self._factorise(self.shunted)
+        return self._factorise(self.shunted, _FLOATING)
 
     @cached_property
     def as_impedances(self) -> np.ndarray:
@@ -156,7 +159,7 @@ class System:
     @cached_property
     def no_load(self) -> np.ndarray:
         whisper = self.branch_matrix(1e-6 * np.abs(self.rated_admittance))
-        return self._factorise(self.L + whisper).solve(self.source_current)
+        return self._factorise(self.L + whisper, np.inf).solve(self.source_current)
 
     @cached_property
     def flat_start(self) -> np.ndarray:
@@ -174,13 +177,11 @@ class System:
             return self.grid.live
         return np.abs(self.reduced.recovery @ self.no_load) > _NEUTRAL_PU
 
-    def _factorise(self, matrix: sp.csr_array) -> Factors:
+    def _factorise(self, matrix: sp.csr_array, limit: float) -> Factors:
         try:
-            return factorise_for_vectors(matrix)
-        except np.linalg.LinAlgError:
-            nudge = sp.diags_array(1e-12 * (1 + abs(matrix).sum(axis=1)) + 0j)
-            drift = np.abs(factorise(matrix + nudge).solve(np.ones(self.size, complex)))
-            loose = self.reduced.kept_nodes[drift > 1e-3 * drift.max()]
+            return regular_factors(matrix, factorise_for_vectors, abs(matrix).sum(axis=1), limit)
+        except SingularError as error:
+            loose = self.reduced.kept_nodes[error.rows]
             buses = list(dict.fromkeys(self.grid.nodes[k].bus for k in loose))
             raise NoSolutionError(
                 f"nothing fixes the voltage to ground at {listing(buses)}: the matrix is singular"

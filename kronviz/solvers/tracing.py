@@ -66,7 +66,7 @@ def between(equations: Equations, a: Station, b: Station, share: float) -> Stati
     """The solution part of the way from one station to the next."""
     held, guess = _held(equations, a), interpolated(equations, a, b, share)
     found = newton(equations, equations.moved(a.point, guess - a.point.x), held=held, most=8)
-    return found and _station(equations, found, held, a.direction[held])
+    return _station(equations, found, held, a.direction[held]) if found else None
 
 
 def interpolated(equations: Equations, a: Station, b: Station, share: float) -> np.ndarray:

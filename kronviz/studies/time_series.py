@@ -13,6 +13,7 @@ from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import AnyGrid, full
 from kronviz.solvers.devices import weighted
 from kronviz.solvers.fixed_point import batch_of
+from kronviz.solvers.memory import require_memory
 from kronviz.solvers.power_flow import solve_voltages
 from kronviz.solvers.system import system_of
 from kronviz.studies.schedule import Schedule, schedule
@@ -57,6 +58,8 @@ def time_series(
     """
     plan = schedule(full(grid), factors)
     steps = len(plan.seconds)
+    work = f"holding {steps:,} steps of {len(grid.nodes):,} voltages"
+    require_memory(16 * steps * len(grid.nodes), work, "stream them with `kronviz series -o FILE`")
     voltages, solved = np.empty((steps, len(grid.nodes)), complex), np.empty(steps, bool)
     for rows in _blocks(grid, plan):
         solved[rows] = _solve(grid, plan, rows, voltages[rows], q_limits)

@@ -1,0 +1,13 @@
+"""Refusing work that would not fit, before the system ends the process for it."""
+
+import psutil
+
+from kronviz.errors import InputError
+
+
+def require_memory(needed_bytes: float, work: str, advice: str) -> None:
+    if needed_bytes > 1e8 and needed_bytes > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"{work} would need {needed_bytes / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free: "
+            + advice
+        )

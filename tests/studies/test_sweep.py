@@ -1,0 +1,90 @@
+import csv
+
+import numpy as np
+import pytest
+
+import kronviz
+from kronviz import InputError, edit
+from kronviz.solvers.conditioning import gain_condition, jacobian_condition
+from kronviz.solvers.continuation import growth_of
+from kronviz.solvers.paper.algorithms import homotopy_continuation, newton_raphson
+from kronviz.solvers.paper.equations import PolarEquations
+from kronviz.solvers.system import system_of
+from kronviz.studies import published
+from kronviz.studies.fill_in import fill_in_steps
+from tests.grids import bundled, gap, generated_feeder
+from tests.odd_grids import four_wire
+
+
+@pytest.fixture(scope="module")
+def reference(shared):
+    with (shared / "benchmark/sweep.csv").open() as file:
+        return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+
+
+def paper_curve(count):
+    system = system_of(kronviz.reduce(bundled(), count))
+    g = PolarEquations(system, growth_of(system))
+    x, iterations = newton_raphson(g.mismatch, g.jacobian, g.flat_start, 1e-8)
+    return iterations, g.voltages(x), *homotopy_continuation(g, x)
+
+
+@pytest.mark.parametrize("step", range(11))
+def test_the_papers_algorithms_give_the_reference_table(reference, step):
+    small, row = kronviz.reduce(bundled(), 10 * step), reference[step]
+    flow = kronviz.power_flow(small)
+    iterations, V, _, steps = paper_curve(10 * step)
+    assert gap(V, flow.voltages[small.kept_nodes]) < 1e-7
+    assert iterations == row["newton_iterations"]
+    assert abs(steps - row["continuation_steps"]) <= 1
+    for condition, key in ((jacobian_condition, "cond_jacobian"), (gain_condition, "cond_gain")):
+        exact, estimated = (condition(flow, exact_nodes=nodes) for nodes in (600, 0))
+        assert (exact.estimated, estimated.estimated) == (False, True)
+        assert exact.value == pytest.approx(row[key], rel=1e-3)
+        assert estimated.value == pytest.approx(row[key], rel=1e-2)
+
+
+def test_the_papers_continuation_stops_short_of_the_nose():
+    points = paper_curve(100)[2]
+    assert points[-1, -1] == pytest.approx(2.28344, abs=1e-5)
+    assert np.linalg.norm(np.diff(points, axis=0), axis=1) == pytest.approx(0.1)
+
+
+def test_two_km_laterals_come_within_eight_percent_of_the_published_tables(reference):
+    grid = edit.resize(bundled(), "load laterals", km=2)
+    tables = zip(published.ELIMINATED, published.COND_JACOBIAN, published.COND_GAIN, strict=True)
+    for row, (count, *printed) in zip(reference, tables, strict=True):
+        flow = kronviz.power_flow(kronviz.reduce(grid, count))
+        ours = [each(flow, exact_nodes=600).value for each in (jacobian_condition, gain_condition)]
+        assert ours == pytest.approx([row["cond_jacobian_2km"], row["cond_gain_2km"]], rel=1e-3)
+        assert printed == [row["published_cond_jacobian"], row["published_cond_gain"]]
+        assert ours == pytest.approx(printed, rel=0.08)
+
+
+def test_a_sweep_reports_what_the_solvers_find():
+    grid = bundled("five-bus")
+    steps = kronviz.sweep(grid, repeats=1)
+    assert [step.eliminated for step in steps] == [0, 1, 2]
+    for step in steps:
+        small = kronviz.reduce(grid, step.eliminated)
+        flow = kronviz.power_flow(small)
+        assert (step.method, step.notes) == ("dense", ())
+        assert (step.unknowns, step.nonzeros) == (2 * len(small.kept_nodes), small.admittance.nnz)
+        assert step.cond_jacobian == pytest.approx(jacobian_condition(flow).value)
+        assert step.cond_gain == pytest.approx(gain_condition(flow).value)
+        assert min(step.newton_iterations, step.continuation_steps) > 1
+        assert min(step.flow_seconds, step.estimate_seconds, step.nose_seconds) > 0
+    with pytest.raises(InputError, match="repeats"):
+        kronviz.sweep(grid, repeats=0)
+
+
+def test_a_grid_with_neutrals_is_swept_by_the_sparse_solvers():
+    grid = four_wire()
+    steps = kronviz.sweep(grid, repeats=1)
+    assert [(step.method, step.notes) for step in steps] == [("sparse", ())] * 2
+    assert steps[0].continuation_steps == kronviz.nose(grid).steps
+
+
+def test_fill_in_falls_and_then_rises():
+    nonzeros = [step.nonzeros for step in fill_in_steps(generated_feeder(450), repeats=1)]
+    assert min(nonzeros) < min(nonzeros[0], nonzeros[-1])
