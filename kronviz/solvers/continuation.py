@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 from kronviz.errors import InputError, NoSolutionError
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid
+from kronviz.solvers.cold import solve_cold
 from kronviz.solvers.equations import LOADING, Equations
 from kronviz.solvers.flows import injecting_nodes
 from kronviz.solvers.newton import TOLERANCE, Solution
-from kronviz.solvers.power_flow import solve_cold
 from kronviz.solvers.spectrum import smallest_singular_value
 from kronviz.solvers.system import System, system_of
 from kronviz.solvers.tracing import Station, between, interpolated, trace

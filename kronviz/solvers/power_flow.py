@@ -1,7 +1,6 @@
 """The power flow for users' grids."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,8 +10,8 @@ from kronviz.errors import InputError, NoSolutionError
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, ReducedGrid
 from kronviz.solvers import fixed_point, flows
-from kronviz.solvers.equations import LOADING, Equations
-from kronviz.solvers.newton import Solution, enforce_limits, newton, tangent
+from kronviz.solvers.cold import cold_start, solve_cold
+from kronviz.solvers.equations import Equations
 from kronviz.solvers.system import System, system_of
 
 
@@ -93,68 +92,3 @@ def solve_voltages(
             return found
         raise
     return solution.point.V, solution.iterations
-
-
-def cold_start(system: System) -> np.ndarray:
-    """The file's own guess, a flat start among generators, or else the loads as impedances."""
-    grid = system.grid
-    if grid.balanced or len(system.regulated):
-        guesses = [v for bus in grid.buses for v in bus.guess or (0,) * len(bus.phases)]
-        V = np.array(guesses, complex)[system.reduced.kept_nodes]
-        if not V.all():
-            V = np.where(V == 0, system.flat_start, V)
-        V[system.regulated] *= system.setpoint / np.abs(V[system.regulated])
-        return np.where(system.ideal, system.source_current, V)
-    return system.as_impedances
-
-
-def solve_cold(
-    equations: Equations, loading: float, *, q_limits: bool, ramp: bool = True
-) -> Solution:
-    """Newton from a cold start; failing that, by raising λ from 0 in steps."""
-    system = equations.system
-
-    def limited(solution: Solution | None) -> Solution | None:
-        return enforce_limits(equations, solution) if solution and q_limits else solution
-
-    def attempt(at: float) -> Solution | None:
-        for V in _starts(system):
-            found = newton(equations, equations.point(V, at), polar=system.grid.balanced)
-            if found and not _on_lower_branch(equations, found):
-                return limited(found)
-        return None
-
-    if solution := attempt(loading):
-        return solution
-    # With no load at all a floating star point has no equation, so start just above.
-    solution, step, iterations = attempt(0.01 * loading) if ramp else None, loading / 2, 0
-    while solution and step > 1e-4 * loading:
-        dx = np.zeros_like(solution.point.x)
-        dx[LOADING] = step = min(step, loading - solution.point.loading)
-        if ahead := limited(newton(equations, equations.moved(solution.point, dx), most=10)):
-            solution, iterations = ahead, iterations + ahead.iterations
-            if solution.point.loading >= loading - 1e-12:
-                return Solution(solution.point, iterations, solution.factors)
-        else:
-            step /= 2
-    reach = ""
-    if solution:
-        share = math.floor(1000 * solution.point.loading / loading) / 10
-        reach = f": solutions end at about {share:g}% of its devices' power"
-    raise NoSolutionError(f"{system.grid.name} has no power-flow solution{reach}")
-
-
-def _starts(system: System) -> Iterator[np.ndarray]:
-    yield cold_start(system)
-    # As impedances, loads far above what is being solved for would start it below the nose.
-    yield system.flat_start if len(system.regulated) else system.no_load
-
-
-def _on_lower_branch(equations: Equations, solution: Solution) -> bool:
-    """There a voltage rises at least in proportion to the power drawn from it."""
-    system, point = equations.system, solution.point
-    dV = tangent(equations, point, solution.factors)[: 2 * system.size].view(complex)
-    u, du = system.across(point.V), system.across(dV)
-    rise = point.loading * (du * u.conj()).real / np.maximum(np.abs(u) ** 2, 1e-12)
-    rise = rise[equations.admittance(point) != 0]
-    return bool(rise.max(initial=0) > max(0.5, -rise.min(initial=0)))

@@ -164,11 +164,17 @@ def _first_corner(
         dx[index] = (system.q_max if upper else system.q_min)[corner] - guess.q[corner]
         free[corner] = 0
         found = newton(equations, replace(equations.moved(guess, dx), limited=free), held=index)
-        if found is None:
+        # A generator's q may turn, and meet the same limit again outside this step.
+        if found is None or not _within(here, ahead, found.point, held):
             break
         at_corner = _refactorised(equations, replace(found.point, limited=here.point.limited))
         ahead = _station(equations, at_corner, held, here.direction[held])
     return None, -1
+
+
+def _within(a: Station, b: Station, point: Point, held: int) -> bool:
+    low, high = sorted((a.point.x[held], b.point.x[held]))
+    return low - _SHORTEST_STEP <= point.x[held] <= high + _SHORTEST_STEP
 
 
 def _turn_corner(equations: Equations, point: Point, corner: int) -> Station:

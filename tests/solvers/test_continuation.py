@@ -135,6 +135,20 @@ def test_random_grids_have_one_nose_reduced_or_not(seed, count):
     assert small.lambda_max == pytest.approx(whole.lambda_max, rel=1e-8)
 
 
+@pytest.mark.parametrize(("seed", "count", "buses"), [(114, 1, 19), (152, 3, 8), (215, 6, 23)])
+@pytest.mark.parametrize("q_limits", [False, True])
+def test_power_flows_lie_on_the_curve_up_to_its_nose(seed, count, buses, q_limits):
+    """In the first two a generator's q turns within a step; the third has a very sharp nose."""
+    grid = random_grid(seed, count, buses, controls=True)
+    curve = kronviz.nose(grid, q_limits=q_limits, lower_branch=False)
+    assert (np.diff(curve.loadings) > 0).all()
+    for step in range(curve.steps - 3, curve.steps):
+        flow = kronviz.power_flow(grid, load=curve.loadings[step], q_limits=q_limits)
+        assert gap(flow.voltages, curve.voltages[step]) < 1e-6
+    with pytest.raises(kronviz.NoSolutionError):
+        kronviz.power_flow(grid, load=1.001 * curve.lambda_max, q_limits=q_limits)
+
+
 def test_what_grows_can_be_narrowed():
     uncoupled = WITH_NOSE["balanced, uncoupled"]()
     curve = kronviz.nose(uncoupled, phase=2)

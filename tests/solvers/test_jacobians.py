@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 
 from kronviz.grid.parts import Band, Edges, Response
+from kronviz.solvers.cold import cold_start
 from kronviz.solvers.continuation import growth_of
 from kronviz.solvers.equations import Equations
 from kronviz.solvers.linear import is_dense
 from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.power_flow import cold_start
 from kronviz.solvers.system import system_of
 from tests.grids import gap, load, random_grid, two_bus
 

@@ -7,9 +7,9 @@ import pytest
 import kronviz
 from kronviz import InputError, NoSolutionError, edit
 from kronviz.grid.parts import Band
+from kronviz.solvers.cold import cold_start
 from kronviz.solvers.equations import Equations
 from kronviz.solvers.flows import unbalance
-from kronviz.solvers.power_flow import cold_start
 from kronviz.solvers.system import system_of
 from tests.grids import (
     VOLTS,
