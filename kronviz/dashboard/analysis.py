@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from kronviz.solvers.meters import Meters, measure
 from kronviz.solvers.power_flow import PowerFlow, power_flow
 from kronviz.solvers.system import system_of
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+from kronviz.studies.timing import clock
 
 Progress = Callable[[str], None]
 
@@ -61,9 +61,9 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
     try:
         # The first solve also sets the grid up; where a second is cheap, time that.
         for _ in range(2):
-            began = perf_counter()
+            began = clock()
             flow = power_flow(reduced, q_limits=scenario.q_limits)
-            if (seconds := perf_counter() - began) > 0.02:
+            if (seconds := clock() - began) > 0.02:
                 break
     except NoSolutionError as error:
         return Solved(scenario, reduced, Failure(str(error)))

@@ -70,13 +70,9 @@ def readings(scenario: Scenario, progress: Progress) -> tuple[np.ndarray, np.nda
 def _readings() -> tuple[np.ndarray, np.ndarray]:
     def table(grid: Grid) -> np.ndarray:
         flows = (power_flow(reduce(grid, count)) for count in published.ELIMINATED)
-        exact = {"exact_nodes": len(grid.nodes)}
-        return np.array(
-            [
-                (jacobian_condition(f, **exact).value, gain_condition(f, **exact).value)
-                for f in flows
-            ]  # type: ignore[arg-type]
-        )
+        conditions = (jacobian_condition, gain_condition)
+        nodes = len(grid.nodes)
+        return np.array([[of(f, exact_nodes=nodes).value for of in conditions] for f in flows])
 
     grid = bundled("benchmark").grid
     return table(grid), table(edit.resize(grid, "load laterals", km=SHORT_LATERAL_KM))

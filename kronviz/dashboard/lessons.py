@@ -1,9 +1,10 @@
-"""The lessons' texts, from assets/lessons. $…$ is TeX, drawn as MathML; [[name]] is a live number."""
+"""The lessons of assets/lessons. $…$ is TeX, drawn as MathML; [[name]] is a live number."""
 
 import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from kronviz.dashboard.scenario import bundled
@@ -34,13 +35,11 @@ class Lesson(NamedTuple):
 
 @cache
 def lessons() -> tuple[Lesson, ...]:
-    files = (
-        tomllib.loads(path.read_text("utf-8"))
-        for path in sorted((ASSETS / "lessons").glob("*.toml"))
-    )
-    return tuple(
-        Lesson(**file | {"steps": [Step(**step) for step in file["steps"]]}) for file in files
-    )
+    def read(path: Path) -> Lesson:
+        file = tomllib.loads(path.read_text("utf-8"))
+        return Lesson(steps=[Step(**step) for step in file.pop("steps")], **file)
+
+    return tuple(map(read, sorted((ASSETS / "lessons").glob("*.toml"))))
 
 
 def current_step(state: State) -> Step | None:

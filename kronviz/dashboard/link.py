@@ -22,7 +22,7 @@ def query(state: State) -> str:
     view = {name: getattr(state, name) for name in _VIEW}
     pairs = {name: value for name, value in view.items() if value != State.param[name].default}
     if state.case.key is None:
-        return urlencode({name: pairs[name] for name in ("tab", "theme") if name in pairs})
+        return urlencode({k: value for k, value in pairs.items() if k in ("tab", "theme")})
     pairs = {"case": state.case.key} | _changed(state.scenario()) | pairs
     if state.baseline:
         pairs["baseline"] = urlencode(_changed(state.baseline)) or "default"

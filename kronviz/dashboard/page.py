@@ -1,5 +1,6 @@
 """One visitor's page: it joins the state, the analyses and the views."""
 
+import logging
 import os
 from dataclasses import replace
 from functools import cache, partial
@@ -9,6 +10,7 @@ import panel as pn
 from bokeh.models import CustomJS, Spacer
 from bokeh.settings import settings
 from threadpoolctl import threadpool_limits
+from tornado.websocket import WebSocketClosedError
 
 from kronviz.dashboard import grids, link, scenario, timed_jobs
 from kronviz.dashboard.runner import Runner
@@ -51,6 +53,12 @@ def _prepare() -> None:
     threadpool_limits(1)
     # Bokeh's lint of the document, a tenth of each visit's start, is for the tests to run.
     settings.perform_document_validation = "BOKEH_VALIDATE_DOC" in os.environ
+    logging.getLogger("asyncio").addFilter(_is_no_goodbye)
+
+
+def _is_no_goodbye(record: logging.LogRecord) -> bool:
+    """Panel logs a traceback when a visitor leaves while an update is on its way to them."""
+    return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
 class _Template(pn.Template):
@@ -146,12 +154,10 @@ class Page:
             )
             self._jobs[name] = job
             self._release(old)
-            # Whatever this tab does not show would only hold up the queue.
-            for other in self._jobs.keys() - names:
-                if not (
-                    job.measured.done or self._jobs[other].measured.done or self._jobs[other] is job
-                ):
-                    self._release(self._jobs.pop(other))
+        # What this tab does not show would only take turns from what it does.
+        if not all(self._jobs[name].measured.done for name in names):
+            for other in [n for n, j in self._jobs.items() if not (n in names or j.measured.done)]:
+                self._release(self._jobs.pop(other))
 
     def _release(self, job: Job | None) -> None:
         if job and job not in self._jobs.values():

@@ -25,17 +25,17 @@ from kronviz.dashboard.theme import PHASES, Theme
 
 FONT = "system-ui, sans-serif"
 
-# Fits a map to its frame, leaving room for labels and stretching one axis by no more than 1.8.
+# Fits a map to its frame, clear of labels and tools, stretching one axis by no more than 1.8.
 _FIT_MAP = """
 const [x, y] = [cb_obj.x_range, cb_obj.y_range]
 const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
-if (!(width > 90 && height > 50) || x.start != x.reset_start || y.start != y.reset_start) return
-let [sx, sy] = [(box[2] - box[0]) / (width - 76), (box[3] - box[1]) / (height - 40)]
+if (!(width > 90 && height > 70) || x.start != x.reset_start || y.start != y.reset_start) return
+let [sx, sy] = [(box[2] - box[0]) / (width - 76), (box[3] - box[1]) / (height - 56)]
 ;[sx, sy] = [Math.max(sx, sy / 1.8) || 1, Math.max(sy, sx / 1.8) || 1]
 const fit = (range, middle, half) => range.setv({
   start: middle - half, end: middle + half, reset_start: middle - half, reset_end: middle + half})
 fit(x, (box[0] + box[2]) / 2 + 18 * sx, sx * width / 2)
-fit(y, (box[1] + box[3]) / 2 + 3 * sy, sy * height / 2)
+fit(y, (box[1] + box[3]) / 2 + 12 * sy, sy * height / 2)
 """
 _POWERS = """
 const power = Math.round(Math.log10(tick))
@@ -149,7 +149,8 @@ def _same(a: Any, b: Any) -> bool:
         return not len(a)
     if isinstance(a, list):
         return a == b
-    return bool(np.allclose(a, b, rtol=0, atol=1e-6 * np.fmax.reduce(np.abs(a)), equal_nan=True))
+    grain = 1e-6 * np.fmax.reduce(np.abs(a), initial=0)
+    return bool(np.allclose(a, b, rtol=0, atol=grain, equal_nan=True))
 
 
 def strokes(*points: np.ndarray) -> np.ndarray:

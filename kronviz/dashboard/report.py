@@ -5,6 +5,7 @@ from collections.abc import Callable
 from html import escape
 
 from bokeh.embed import json_item
+from bokeh.layouts import column
 from bokeh.resources import Resources
 
 from kronviz.dashboard import grids, text
@@ -12,13 +13,13 @@ from kronviz.dashboard.runner import compute
 from kronviz.dashboard.script import script
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views import tables
-from kronviz.dashboard.views.against_count import Timings
 from kronviz.dashboard.views.base import Card
 from kronviz.dashboard.views.errors import EstimationErrors
 from kronviz.dashboard.views.feeder import Feeder
 from kronviz.dashboard.views.key_figures import KeyFigures
 from kronviz.dashboard.views.nose import NoseCurves
 from kronviz.dashboard.views.profile import Profile
+from kronviz.dashboard.views.timings import Timings
 from kronviz.dashboard.views.what_if import describe
 from kronviz.resources import style_text
 
@@ -42,15 +43,17 @@ def _write(state: State) -> str:
     lists = [tables.WeakestBuses(state), tables.ViolationTable(state)]
     for view in (figures, *cards, *lists):
         view.draw()
-    items, sections = [], []
+    items: list[dict] = []
+    sections = []
     for card in cards:
-        slots = ""
         for plot in card.plots:
-            plot.subscribed_events.clear()
+            plot.subscribed_events.clear()  # a tap has no server to tell
             plot._event_callbacks.clear()
-            items.append(json_item(plot, f"plot-{len(items)}"))
-            slots += f'<div class="slot" id="{items[-1]["target_id"]}"></div>'
-        sections.append(f'<section class="plot">{card.heading.object}{slots}</section>')
+        items.append(
+            json_item(column(*card.plots, sizing_mode="stretch_both"), f"plot-{len(items)}")
+        )
+        slot = f'<div class="slot" id="{items[-1]["target_id"]}"></div>'
+        sections.append(f'<section class="plot">{card.heading.object}{slot}</section>')
     sections += [f"<section>{card.heading.object}{card.body.object}</section>" for card in lists]
     bokeh = Resources(mode="inline", components=["bokeh", "bokeh-gl"]).js_raw
     data = json.dumps(items).replace("<", "\\u003c")

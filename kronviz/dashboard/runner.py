@@ -1,6 +1,7 @@
 """Runs one visitor's analyses off the event loop. The latest controls win."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -54,6 +55,7 @@ class Runner:
     def __init__(self, state: State, document: Document, draw: Callable[[], None]) -> None:
         self._state, self._document, self._draw = state, document, draw
         self._wanted: _Request | None = None
+        self._mail: deque[Callable[[], None]] = deque()
         self.running = self._stopped = self._closed = False
 
     def request(self, names: set[str], *, wait: bool = False) -> None:
@@ -88,13 +90,16 @@ class Runner:
     def on_loop(self, callback: Callable[[], None]) -> None:
         """From any thread: call back with the document locked, and send its changes together."""
 
-        def held() -> None:
-            if not self._closed:
-                with pn.io.hold(self._document):
-                    callback()
-
         if not self._closed:
-            self._document.add_next_tick_callback(held)
+            self._mail.append(callback)
+            self._document.add_next_tick_callback(partial(self._deliver))
+
+    def _deliver(self) -> None:
+        """Bokeh may run callbacks out of order, so each takes all that are waiting."""
+        if self._mail and not self._closed:
+            with pn.io.hold(self._document):
+                while self._mail:
+                    self._mail.popleft()()
 
     def _start(self) -> None:
         if not self.running and self._wanted:

@@ -8,26 +8,24 @@ import panel as pn
 from kronviz.dashboard.lessons import current_step
 from kronviz.dashboard.report import report
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views import (
-    against_count,
-    day,
-    files,
-    fill_in,
-    meters,
-    paper,
-    stability,
-    tables,
-)
+from kronviz.dashboard.views import conditions, day, fill_in, meters, paper, stability, tables
+from kronviz.dashboard.views.bad_data import BadData
 from kronviz.dashboard.views.base import View
+from kronviz.dashboard.views.case_report import CaseReport
+from kronviz.dashboard.views.downloads import Downloads
 from kronviz.dashboard.views.errors import EstimationErrors
 from kronviz.dashboard.views.feeder import Feeder
 from kronviz.dashboard.views.inspector import Inspector
 from kronviz.dashboard.views.lesson import LessonText
 from kronviz.dashboard.views.nose import NoseCurves
+from kronviz.dashboard.views.open_file import OpenFile
+from kronviz.dashboard.views.player import Player
+from kronviz.dashboard.views.pmus import PmuFeeder
 from kronviz.dashboard.views.profile import Profile
 from kronviz.dashboard.views.schur import Schur
 from kronviz.dashboard.views.sparsity import Sparsity
 from kronviz.dashboard.views.statistics import Statistics
+from kronviz.dashboard.views.timings import Timings
 from kronviz.dashboard.views.what_if import WhatIf
 
 VIEWS: dict[str, Callable[[State], View]] = {
@@ -35,7 +33,7 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "profile": Profile,
     "nose": NoseCurves,
     "errors": lambda state: EstimationErrors(state, (meters.noise_tools(state),)),
-    "timings": against_count.Timings,
+    "timings": Timings,
     "factors": WhatIf,
     "inspector": Inspector,
     "voltagemap": partial(Feeder, colouring="voltage"),
@@ -47,14 +45,14 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "weakest": tables.WeakestBuses,
     "singular": stability.SingularValues,
     "meters": meters.MeterControls,
-    "pmus": meters.PmuFeeder,
-    "baddata": meters.BadData,
+    "pmus": PmuFeeder,
+    "baddata": BadData,
     "statistics": Statistics,
-    "player": day.Player,
+    "player": Player,
     "envelope": day.Envelope,
     "heat": day.HeatMap,
-    "jacobian": against_count.JacobianCondition,
-    "gain": against_count.GainCondition,
+    "jacobian": conditions.JacobianCondition,
+    "gain": conditions.GainCondition,
     "sweep": tables.SweepTable,
     "sparsity": Sparsity,
     "schur": Schur,
@@ -66,9 +64,9 @@ VIEWS: dict[str, Callable[[State], View]] = {
         for n in ("flow", "estimate", "steps", "nose")
     },
     "lesson": LessonText,
-    "open": files.OpenFile,
-    "case": files.CaseReport,
-    "downloads": partial(files.Downloads, report=report),
+    "open": OpenFile,
+    "case": CaseReport,
+    "downloads": partial(Downloads, report=report),
 }
 
 # A CSS grid template for each tab: its rows of views with their heights, then its columns' widths.

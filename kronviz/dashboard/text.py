@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 from kronviz.grid.model import Grid
+from kronviz.solvers.estimation import Reading
 from kronviz.studies.tables import Table
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -34,6 +35,11 @@ def phase_name(phase: int) -> str:
 def node_name(grid: Grid, bus: str, phase: int) -> str:
     """Not escaped."""
     return f"bus {bus}" if grid.balanced else f"bus {bus}, phase {phase_name(phase)}"
+
+
+def reading_name(grid: Grid, reading: Reading) -> str:
+    """Not escaped."""
+    return f"{reading.quantity} at {node_name(grid, reading.bus, reading.phase)}"
 
 
 def count(amount: int, one: str, many: str | None = None) -> str:

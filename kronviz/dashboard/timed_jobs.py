@@ -1,7 +1,7 @@
 """Timings, measured in another process so that the page neither waits for them nor slows them.
 
-Visitors who look at the same grid share one measurement. One runs at a time, and it is
-cancelled when nobody is left to see it.
+Visitors who look at the same grid share one measurement. Grids take turns, one step at a
+time, and a measurement is cancelled when nobody is left to see it.
 """
 
 import os
@@ -19,7 +19,8 @@ from typing import Any, NamedTuple
 from kronviz.grid.model import Grid
 
 _KEPT = 16
-_queue = ThreadPoolExecutor(1, "kronviz-timing")
+_queue = ThreadPoolExecutor(4, "kronviz-timing")
+_turns = ThreadPoolExecutor(1, "kronviz-timing-step")
 _jobs: dict[tuple, "Job"] = {}
 _lock = Lock()
 
@@ -70,12 +71,10 @@ class Job:
             )
         error = "the measurement ended early"
         assert process.stdin is not None
-        assert process.stdout is not None
-        with suppress(OSError, EOFError, pickle.UnpicklingError), process:
+        with suppress(OSError, EOFError, RuntimeError, pickle.UnpicklingError), process:
             # A fresh copy leaves behind the factorisations, which cannot be pickled.
             pickle.dump((self._study, replace(self._grid())), process.stdin)
-            process.stdin.flush()
-            while not isinstance(step := pickle.load(process.stdout), str):
+            while not isinstance(step := _turns.submit(_next_step, process).result(), str):
                 steps = sorted([*self.measured.steps, step], key=lambda s: s.eliminated)
                 self._tell(Measured(tuple(steps)))
             error = step
@@ -86,6 +85,12 @@ class Job:
             self.measured, listeners = measured, list(self._listeners)
         for listener in listeners:
             listener()
+
+
+def _next_step(process: Any) -> Any:
+    process.stdin.write(b"\n")
+    process.stdin.flush()
+    return pickle.load(process.stdout)
 
 
 def follow(

@@ -1,13 +1,17 @@
 """Timing a call fairly."""
 
+import sys
 from collections.abc import Callable
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+# Processor time, which leaves out any wait for a core. Windows counts it too coarsely.
+clock = perf_counter if sys.platform == "win32" else thread_time
 
 _LONG_SECONDS = 1.0
 _ENOUGH_SECONDS = 0.05
@@ -25,13 +29,13 @@ def timed(call: Callable[[], T], repeats: int) -> tuple[T, Timing]:
     """
     samples: list[float] = []
     with ThreadpoolController().limit(limits=1):
-        began = perf_counter()
+        began = clock()
         result = call()
-        if (first := perf_counter() - began) > _LONG_SECONDS:
+        if (first := clock() - began) > _LONG_SECONDS:
             samples.append(first)
         while len(samples) < repeats or (sum(samples) < _ENOUGH_SECONDS and len(samples) < 25):
-            began = perf_counter()
+            began = clock()
             call()
-            samples.append(perf_counter() - began)
+            samples.append(clock() - began)
     low, median, high = np.percentile(samples, [25, 50, 75])
     return result, Timing(float(median), float(high - low))

@@ -38,5 +38,5 @@ def visit(browser, server):
         visitor.context.close()
     assert [fault for visitor in visitors for fault in visitor.faults] == []
     written = log.read_text()[before:]
-    assert "Traceback" not in written
-    assert "ERROR" not in written
+    if "Traceback" in written or "ERROR" in written:
+        pytest.fail(written)

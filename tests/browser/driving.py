@@ -13,10 +13,9 @@ ROOT = Path(__file__).resolve().parents[2]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 _SOURCE = """name => {
-    const model = [...(window.Bokeh?.documents[0]?.all_models ?? [])]
-        .find(m => m.name == name && m.type == "ColumnDataSource")
-    const entries = model && Object.entries(Object.fromEntries(model.data.entries?.() ?? Object.entries(model.data)))
-    return model && Object.fromEntries(entries.map(([k, v]) => [k, Array.from(v)]))
+    const views = window.Bokeh?.index ? [...Bokeh.index.all_views()] : []
+    const model = views.map(view => view.model.data_source).find(source => source?.name == name)
+    return model && Object.fromEntries(model.columns().map(k => [k, [...model.get_column(k)]]))
 }"""
 _PLOT = """name => [...Bokeh.index.all_views()].find(v => v.model.name == name && v.frame)"""
 
@@ -33,22 +32,23 @@ def serving(*command):
             arguments = [sys.executable, "-m", *map(str, command), "--port", str(port)]
             process = subprocess.Popen(arguments, cwd=ROOT, stdout=output, stderr=output)
         try:
-            _wait_for(port, process, log)
+            assert listening(port, lambda: process.poll() is None), log.read_text()
             yield f"http://localhost:{port}", process, log
         finally:
             process.kill()
             process.wait()
 
 
-def _wait_for(port, process, log):
+def listening(port, alive=lambda: True):
+    """Wait up to a minute for a server on loopback."""
     for _ in range(600):
-        if process.poll() is not None:
-            break
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
+                return True
+        if not alive():
+            break
         time.sleep(0.1)
-    raise RuntimeError(f"the server did not start:\n{log.read_text()}")
+    return False
 
 
 class Visitor:

@@ -16,8 +16,8 @@ def test_the_slider_reduces_the_feeder_and_moves_no_voltage(visit):
     assert (visitor.figure("unknowns"), equivalents(visitor)) == ("696", 0)
     assert visitor.page.evaluate("document.documentElement.scrollHeight <= innerHeight")
 
-    visitor.press("eliminated", "PageUp", 3)
-    visitor.press("eliminated", "ArrowRight", 7)
+    visitor.press("eliminated", "PageUp", 7)
+    visitor.press("eliminated", "ArrowRight", 2)
     visitor.until(lambda: visitor.figure("unknowns") == str(696 - 6 * 37))
     assert visitor.data("profile", "kept").count(0) == 3 * 37
     assert sum(alpha < 1 for alpha in visitor.data("feeder buses", "alpha")) == 37

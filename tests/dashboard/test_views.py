@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import kronviz
-from kronviz.dashboard import grids, text, widgets
+from kronviz.dashboard import grids, text, transfers
 from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.lessons import go_to, lessons
 from kronviz.dashboard.scenario import Case, bundled
@@ -122,9 +122,9 @@ def test_the_cache_tells_grids_apart_by_their_content():
 
 
 def test_the_server_counts_an_uploads_bytes(monkeypatch):
-    monkeypatch.setattr(widgets.limits, "UPLOAD_BYTES", 2**20)
+    monkeypatch.setattr(transfers.limits, "UPLOAD_BYTES", 2**20)
     refusals = []
-    dropper = widgets.Dropper(refusals.append)
+    dropper = transfers.Dropper(refusals.append)
     for chunk in (1, 2, 3):
         data = {
             "name": "a.dss",

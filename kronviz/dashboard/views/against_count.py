@@ -11,7 +11,6 @@ from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, sou
 from kronviz.dashboard.state import State
 from kronviz.dashboard.timed_jobs import Measured
 from kronviz.dashboard.views.base import Card
-from kronviz.studies import published
 
 COUNT_AXIS = "Zero-injection buses eliminated"
 _MARKERS = (("circle", "●"), ("square", "■"), ("triangle", "▲"))
@@ -47,10 +46,6 @@ class AgainstCount(Card):
         self.keys += text.key(self.theme.ink, "slider", "┆")
         self._y, self._measured = SteadyRange(plot.y_range, log=self.log), Measured()
         self.lay_out(plot)
-
-    @property
-    def is_the_papers(self) -> bool:
-        return self.case.is_benchmark and not self.state.edits
 
     def values(self, step: Any) -> Sequence[float | None]:
         raise NotImplementedError
@@ -103,74 +98,3 @@ def gain(measured: Measured, field: str) -> float | None:
     values = [getattr(step, field) for step in measured.steps]
     ends = len(values) > 1 and measured.steps[0].eliminated == 0 and values[0] and values[-1]
     return values[0] / values[-1] if ends else None
-
-
-class Timings(AgainstCount):
-    title, axis, needs = "Solver timings", "Median time, ms", ("sweep",)
-    series = ("power flow", "estimation", "continuation")
-
-    def values(self, step: Any) -> list[float | None]:
-        return [_ms(getattr(step, f"{name}_seconds")) for name in published.SPEED_UP]
-
-    def spreads(self, step: Any) -> list[float | None]:
-        return [_ms(getattr(step, f"{name}_spread")) for name in published.SPEED_UP]
-
-    def sentence(self, measured: Measured) -> str:
-        if measured.steps[0].method == "sparse":
-            return "Timed here with the sparse solvers: this grid does not suit the paper's dense ones."
-        gains = [gain(measured, f"{name}_seconds") for name in published.SPEED_UP]
-        if not any(gains):
-            return "The paper's dense algorithms, timed on this machine."
-        ours = ", ".join(f"{text.number(g, 2)}×" if g else "–" for g in gains)
-        theirs = ", ".join(f"{g}×" for g in published.SPEED_UP.values())
-        system = "" if self.is_the_papers else " for its own system"
-        return (
-            f"Fully reduced, the paper's dense algorithms gain {ours} on this machine; "
-            f"it published {theirs}{system}."
-        )
-
-
-class _Condition(AgainstCount):
-    needs, series, field = ("sweep",), ("ours",), ""
-    published_values: tuple[float, ...] = ()
-
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        if self.case.is_benchmark:
-            colour = self.theme.series[1]
-            points = {"x": published.ELIMINATED, "y": self.published_values, "name": "published"}
-            self.plot.scatter(
-                **points,
-                marker="diamond",
-                size=10,
-                fill_color=None,
-                line_color=colour,
-                line_width=1.5,
-            )
-            self.keys = text.key(colour, "published", "◇") + self.keys
-
-    def values(self, step: Any) -> list[float | None]:
-        return [getattr(step, self.field)]
-
-    def also_in_range(self) -> Sequence[float]:
-        return self.published_values if self.case.is_benchmark else []
-
-    def sentence(self, measured: Measured) -> str:
-        ratio = gain(measured, self.field)
-        estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
-        change = f" First step over last: {text.number(ratio, 2)}." if ratio else ""
-        return f"How much a solve can amplify round-off.{change}{estimated}"
-
-
-class JacobianCondition(_Condition):
-    title, axis, field = "Power-flow conditioning", "cond(J), a ratio", "cond_jacobian"
-    published_values = published.COND_JACOBIAN
-
-
-class GainCondition(_Condition):
-    title, axis, field = "Estimator conditioning", "cond(G), a ratio", "cond_gain"
-    published_values = published.COND_GAIN
-
-
-def _ms(seconds: float | None) -> float | None:
-    return None if seconds is None else 1e3 * seconds

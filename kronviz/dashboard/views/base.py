@@ -11,7 +11,7 @@ from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.plotting import lighten
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES, THEMES
-from kronviz.dashboard.widgets import html
+from kronviz.dashboard.widgets import html, quietly
 
 
 class View:
@@ -72,22 +72,22 @@ class Card(View):
 
     def refresh(self) -> None:
         super().refresh()
-        stale = self.needs[0] in self.state.pending
-        if stale != ("stale" in self.panel.css_classes):
-            self.panel.css_classes = [c for c in self.panel.css_classes if c != "stale"] + [
-                "stale"
-            ] * stale
+        classes = [name for name in self.panel.css_classes if name != "stale"]
+        quietly(self.panel, css_classes=classes + ["stale"] * (self.needs[0] in self.state.pending))
 
     def say(self, sentence: str, legend: str = "", *, cover: str = "") -> None:
         """Both are HTML. `cover` takes the place of a plot that has nothing to show."""
         self.heading.object = (
-            f'<div class="top"><h2>{escape(self.title)}</h2><div class="legend">{legend}</div></div>'
+            f'<div class="top"><h2>{escape(self.title)}</h2>'
+            f'<div class="legend">{legend}</div></div>'
             f"<p>{sentence}</p>" + (f'<div class="cover">{cover}</div>' if cover else "")
         )
 
-    def say_why_empty(self, outcome: object) -> None:
-        failed = isinstance(outcome, Failure)
-        self.say("", cover=text.sentence(outcome.message) if failed else "Working…")  # type: ignore[attr-defined]
+    def say_why_empty(self) -> None:
+        outcome = self.state.results.get(self.needs[0])
+        outcome = getattr(outcome, "flow", outcome)
+        why = text.sentence(outcome.message) if isinstance(outcome, Failure) else "Working…"
+        self.say("", cover=why)
 
     def phase_legend(self, phases: np.ndarray) -> str:
         if self.case.grid.balanced:

@@ -1,16 +1,13 @@
-"""A day: its player, its voltage envelope and its heat map."""
+"""A day's voltages: their envelope, and a heat map of every bus."""
 
-from collections.abc import Callable
 from html import escape
 from typing import Any
 
 import numpy as np
-import panel as pn
 from bokeh.events import Tap
 from bokeh.models import CustomJSTickFormatter, LinearColorMapper, Span
 
 from kronviz.dashboard import grids, text
-from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.day import Day
 from kronviz.dashboard.geometry import geometry
 from kronviz.dashboard.plotting import (
@@ -24,138 +21,7 @@ from kronviz.dashboard.plotting import (
 )
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES
-from kronviz.dashboard.views.base import Card, View
-from kronviz.dashboard.widgets import (
-    CountSlider,
-    Download,
-    Upload,
-    button,
-    control,
-    explained,
-    html,
-    quietly,
-    row,
-)
-from kronviz.errors import NoSolutionError
-from kronviz.formats.profiles import read_profiles
-from kronviz.formats.tables import csv_text
-from kronviz.grid.profiles import Profiles
-from kronviz.studies.schedule import has_shapes, schedule
-
-_FRAME_MS = 200
-_FRAMES = 144  # in one play of the day
-
-
-class Player(View):
-    needs, watches = ("day",), ("moment", "profiles", "tab")
-
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        self._choices: dict[str, Profiles | str] = {"Synthetic load and sun": "synthetic"}
-        if has_shapes(self.case.grid):
-            self._choices["The feeder's load shapes"] = "shapes"
-        self._source = pn.widgets.Select(label="Profiles")
-        self._source.param.watch(self._picked, "value")
-        self._clock = html("", "clock", sizing_mode=None)
-        time = control(
-            state,
-            "moment",
-            CountSlider,
-            end=max(state.moment, 1),
-            show_value=False,
-            label="Time of day",
-        )
-        self._slider, self._timer = time[0], None
-        self._play = button(
-            "Play",
-            "Step through the day, with every plot following.",
-            self._toggle,
-            color="primary",
-        )
-        worst = button(
-            "Worst moment", "Jump to the step whose voltages are furthest out.", self._worst
-        )
-        save = Download(
-            state,
-            "Download CSV",
-            "The lowest and highest voltage at each step.",
-            "day.csv",
-            self._csv,
-        )
-        upload = Upload(state, "Drop a CSV of profiles", self._take)
-        about = "Your own factors: a time column, then a column for each device, bus, or load and generator."
-        self.panel = pn.Row(
-            explained(self._source, state.param.profiles.doc, "profiles"),
-            explained(upload, about, "own-profiles"),
-            time,
-            row(self._clock, self._play, worst, save),
-            css_classes=["card", "player"],
-            margin=0,
-        )
-
-    def _picked(self, event: Any) -> None:
-        if (chosen := self._choices[event.new]) != self.state.profiles:
-            self.state.param.update(profiles=chosen, moment=-1)
-
-    def _take(self, files: dict[str, bytes]) -> None:
-        (name, data), grid = files.popitem(), grids.edited(self.state.scenario())
-
-        def read() -> Profiles:
-            profiles = read_profiles(data, name)
-            schedule(grid, profiles)  # refuses a column that names nothing
-            return profiles
-
-        def done(profiles: Any) -> None:
-            if isinstance(profiles, Failure):
-                self.state.notice = profiles.message
-            elif self.state.case is self.case:
-                self.state.param.update(profiles=profiles, moment=-1, notice="")
-
-        self.state.in_background(f"Reading {name}", read, done)
-
-    def _toggle(self) -> None:
-        if self._timer:
-            self._timer.stop()
-        self._timer = (
-            None if self._timer else pn.state.add_periodic_callback(self._advance, _FRAME_MS)
-        )
-        self._play.label = "Pause" if self._timer else "Play"
-
-    def _advance(self) -> None:
-        state, day, solved = self.state, self.result("day"), self.result("solved")
-        if day is None or state.tab != "day" or state.case is not self.case:
-            self._toggle()
-        elif solved is None or solved.scenario.moment == state.moment:  # never outrun the plots
-            steps = len(day.seconds)
-            state.moment = (state.moment + max(1, steps // _FRAMES)) % steps
-
-    def _worst(self) -> None:
-        if day := self.result("day"):
-            self.state.moment = day.worst
-
-    def _csv(self) -> Callable[[], str]:
-        day = self.result("day")
-
-        def write() -> str:
-            if day is None:
-                raise NoSolutionError("there is no day to download")
-            columns = {"seconds": day.seconds, "min_pu": day.lowest, "max_pu": day.highest}
-            return csv_text({name: values.tolist() for name, values in columns.items()})
-
-        return write
-
-    def draw(self) -> None:
-        state, day = self.state, self.result("day")
-        if isinstance(state.profiles, Profiles):
-            self._choices[f"File: {state.profiles.label}"] = state.profiles
-        label = next(label for label, value in self._choices.items() if value == state.profiles)
-        quietly(self._source, options=list(self._choices), value=label)
-        if day:
-            quietly(self._slider, end=len(day.seconds) - 1)
-        timed = day and 0 <= state.moment < len(day.seconds)
-        self._clock.object = (
-            text.clock(day.seconds[state.moment], day.seconds[-1]) if timed else "as given"
-        )
+from kronviz.dashboard.views.base import Card
 
 
 class _OverTime(Card):
@@ -179,7 +45,7 @@ class _OverTime(Card):
         day, moment = self.result("day"), self.state.moment
         if day is None:
             self.drawn = (None, "")
-            self.say_why_empty(self.state.results.get("day"))
+            self.say_why_empty()
             return
         timed = 0 <= moment < len(day.seconds)
         self.cursor.location = day.seconds[moment] / 3600 if timed else None
@@ -303,6 +169,4 @@ class HeatMap(_OverTime):
         )
         self._mark.location = chosen[0] + 0.5 if len(chosen) else None
         each = "bus" if buses == len(image) else "group of buses"
-        self.say(
-            f"Each row is one {each}, in the phase furthest from mid-band. Click to go to that time."
-        )
+        self.say(f"Each row is a {each}, in its phase furthest from mid-band. Click a time.")

@@ -31,7 +31,7 @@ class EstimationErrors(Card):
         bottom = new_figure(
             theme, "angle errors", axis, "Angle, mrad", large=large, x_range=top.x_range
         )
-        bottom.toolbar_location = None
+        bottom.toolbar_location, bottom.xaxis.ticker.min_interval = None, 1
         self._nodes = source("errors", "x", "phase", "bus", *_PARTS)
         self._faint = source("errors behind", "x", *_PARTS)
         self._band = source("error band", "x", *_PARTS)
@@ -67,7 +67,7 @@ class EstimationErrors(Card):
         if result is None:
             for each in (self._nodes, self._faint, self._band):
                 fill(each)
-            self.say_why_empty(self.state.results.get("estimated"))
+            self.say_why_empty()
             return
         shape, estimate = geometry(result.reduced), result.estimate
         network, nodes = shape.grid.network, shape.nodes
@@ -96,7 +96,7 @@ class EstimationErrors(Card):
             reach = np.abs(np.concatenate([width, shown[part], self._faint.data[part]])).max()
             steady.fit(-reach, reach)
         fill(self._band, **band)
-        self._x.fit(shown["x"], 0.5)
+        self._x.fit(0.5, shown["x"].max() + 0.5)
         chosen = network.bus_index.get(self.state.selected)
         for mark in self._marks:
             mark.location = None if chosen is None else int(shape.rank[chosen]) + 1
@@ -115,7 +115,7 @@ class EstimationErrors(Card):
         )
         if result.cleaned:
             cleaned = text.number(100 * result.rmse(result.cleaned), 2)
-            return f"The χ² test finds bad data: {error}% RMS error, and {cleaned}% without the suspect."
+            return f"Bad data found: {error}% RMS error, and {cleaned}% without the suspect."
         if self.state.measurements:
             return f"Your phasors' estimate differs from the case's power flow by {error}% RMS."
         about = "" if estimate.estimator.exact else "about "

@@ -37,7 +37,7 @@ class Feeder(Card):
         self.size = float(np.clip(100 / len(self.xy) ** 0.42, 4, 22))
         self.plot = plot = new_figure(theme, "feeder", None, None, large=self.case.large)
         frame_map(plot, self.xy)
-        styles = {
+        styles: dict[str, dict] = {
             "faded lines": {"color": theme.muted, "alpha": 0.3},
             "lines": {"color": theme.muted},
             "open lines": {"color": theme.alert, "line_dash": "dotted"},
@@ -84,7 +84,7 @@ class Feeder(Card):
     def draw(self) -> None:
         solved = self.result("solved")
         if solved is None:
-            self.say_why_empty(self.state.results.get("solved"))
+            self.say_why_empty()
             return
         shape = geometry(solved.reduced)
         gone, (a, b, is_open) = shape.gone(solved.reduced), shape.links

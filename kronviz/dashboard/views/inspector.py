@@ -1,6 +1,6 @@
 """Editing the selected bus: its devices, its lines and its pin."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -14,8 +14,6 @@ from kronviz.dashboard.views.bus_picker import BusPicker
 from kronviz.dashboard.widgets import button, explained, hint, html, row
 from kronviz.grid.edit import own_power
 from kronviz.grid.parts import Bus, Device, Element
-
-_MOST_ELEMENTS = 12
 
 
 class Inspector(View):
@@ -42,17 +40,9 @@ class Inspector(View):
         devices = {d.name: d for d in grid.devices if d.bus == bus.name}
         elements = [e for e in grid.elements if any(t.bus == bus.name for t in e.terminals)]
         forms = self._device_form(devices) if devices else []
-        forms += [*self._add_form(bus), title("Closed")]
-        forms += [self._switch(element) for element in elements[:_MOST_ELEMENTS]]
-        if len(elements) > _MOST_ELEMENTS:
-            forms.append(
-                html(f"<p>{len(elements) - _MOST_ELEMENTS} more: select their other bus.</p>")
-            )
+        forms += [*self._add_form(bus), title("Closed"), self._switches(elements)]
         if bus.name in grid.zero_injection_buses:
-            pin = self._checkbox(
-                "Pinned", bus.pinned, lambda on: self.state.edit("pin", bus=bus.name, pinned=on)
-            )
-            forms.insert(0, explained(pin, "A pinned bus is never eliminated.", "pin"))
+            forms.insert(0, self._pin(bus))
         self._forms.objects = forms
 
     def _device_form(self, devices: dict[str, Device]) -> list[Any]:
@@ -119,24 +109,27 @@ class Inspector(View):
             row(adder("load"), adder("generator")),
         ]
 
-    def _switch(self, element: Element) -> pn.widgets.Checkbox:
-        label = (
-            element.name
-            if element.name.lower().startswith(element.kind)
-            else f"{element.kind} {element.name}"
-        )
-        return self._checkbox(
-            label,
-            not element.open_conductors,
-            lambda on: self.state.edit("switch", element=element.name, closed=on),
+    def _switches(self, elements: list[Element]) -> pn.Column:
+        closed = [element.name for element in elements if not element.open_conductors]
+        labels = {
+            e.name if e.name.lower().startswith(e.kind) else f"{e.kind} {e.name}": e.name
+            for e in elements
+        }
+
+        def flip(event: Any) -> None:
+            for name in set(event.new) ^ set(event.old):
+                self.state.edit("switch", element=name, closed=name in event.new)
+
+        boxes = pn.widgets.CheckBoxGroup(options=labels, value=closed)
+        boxes.param.watch(flip, "value")
+        return explained(
+            boxes, "Untick one to open it; what no source then reaches is dead.", "lines"
         )
 
-    def _checkbox(
-        self, label: str, value: bool, act: Callable[[bool], None]
-    ) -> pn.widgets.Checkbox:
-        box = pn.widgets.Checkbox(label=label, value=value, margin=0)
-        box.param.watch(lambda event: act(event.new), "value")
-        return box
+    def _pin(self, bus: Bus) -> pn.Column:
+        box = pn.widgets.CheckBoxGroup(options=["Pinned"], value=["Pinned"] * bus.pinned)
+        box.param.watch(lambda e: self.state.edit("pin", bus=bus.name, pinned=bool(e.new)), "value")
+        return explained(box, "A pinned bus is never eliminated.", "pin")
 
 
 def _inputs(labels: Sequence[str], values: Any) -> list[pn.widgets.FloatInput]:

@@ -106,7 +106,9 @@ class KeyFigures(View):
     def _cell(self, name: str, value: float | None, before: float | None) -> str:
         figure, conditions = FIGURES[name], self.result("conditions")
         condition = getattr(conditions, name, None) if name in ("jacobian", "gain") else None
-        shown = "≈" * bool(condition and condition.estimated) + text.number(value, figure.digits)
+        shown = "≈" * bool(value and condition and condition.estimated) + text.number(
+            value, figure.digits
+        )
         waiting = {"jacobian": "conditions", "gain": "conditions", "margin": "curve"}.get(
             name, "solved"
         )

@@ -78,8 +78,8 @@ class LessonText(View):
             else "Finish",
         )
         self._body.object = (
-            f'<p class="quiet">Step {state.lesson_step + 1} of {steps}</p><h2>{escape(step.title)}</h2>'
-            + step.html(defaultdict(lambda: "…", self._numbers()))
+            f'<p class="quiet">Step {state.lesson_step + 1} of {steps}</p>'
+            f"<h2>{escape(step.title)}</h2>" + step.html(defaultdict(lambda: "…", self._numbers()))
         )
 
     def _numbers(self) -> dict[str, str]:

@@ -62,7 +62,7 @@ class NoseCurves(Card):
             for each in (self._before, self._lines, self._steps, self._now, self._top):
                 fill(each)
             self._margin.visible = self._crossing.visible = False
-            self.say_why_empty(self.state.results.get("curve"))
+            self.say_why_empty()
             return
         nose, shape, load = curve.nose, geometry(curve.reduced), self.state.load
         bus = self.state.selected

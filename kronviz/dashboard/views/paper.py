@@ -33,8 +33,8 @@ class PaperTables(View):
     def draw(self) -> None:
         heading = (
             "<h2>Reproduce the paper</h2><p>Kettner and Paolone, “Performance Assessment of Kron "
-            "Reduction in the Numerical Analysis of Polyphase Power Systems”. This tab always shows "
-            "their test system, whatever case is open.</p>"
+            "Reduction in the Numerical Analysis of Polyphase Power Systems”. This tab always "
+            "shows their test system, whatever case is open.</p>"
         )
         if (readings := self.result("readings")) is None:
             self._body.object = heading + '<p class="working">Computing the condition numbers…</p>'
@@ -56,17 +56,16 @@ class PaperTables(View):
         )
         last = np.abs(written / theirs - 1)[-1].max()
         factor_j, factor_g = np.median((theirs / written)[:9], axis=0)
-        self._body.object = (
-            f'{heading}<div class="pair">{tables}</div>'
-            f"<p>Each step eliminates ten buses. Fully reduced, the system as the paper describes it "
-            f"meets the published values within {last:.0%}. At steps 0 to 8 the published values are "
-            f"higher by a steady factor: about {factor_j:.1f} for J and {factor_g:.1f} for G.</p>"
-            f"<p>With 2 km instead of 5 km segments on the five load laterals, all {theirs.size} "
-            f"published values are met within {np.abs(short / theirs - 1).max():.1%}. That is a fit of "
-            "one parameter, not something the authors say, so the default stays as their text has it.</p>"
-            '<p class="quiet">Their times are MATLAB\'s on a 2014 laptop, along measured profiles that '
-            "are not available; ours are at the reference loading. Only the ratios compare.</p>"
-        )
+        fit = np.abs(short / theirs - 1).max()
+        self._body.object = f"""{heading}<div class="pair">{tables}</div>
+            <p>Each step eliminates ten buses. Fully reduced, the system as the paper describes it
+            meets the published values within {last:.1%}. At steps 0 to 8 the published values are
+            higher by a steady factor: about {factor_j:.1f} for J and {factor_g:.1f} for G.</p>
+            <p>With 2 km instead of 5 km segments on the five load laterals, all {theirs.size}
+            published values are met within {fit:.1%}. That is a fit of one parameter, not something
+            the authors say, so the default stays as their text has it.</p>
+            <p class="quiet">Their times are MATLAB's on a 2014 laptop, along measured profiles that
+            are not available; ours are at the reference loading. Only the ratios compare.</p>"""
 
 
 def _figures(values: np.ndarray, digits: int) -> list[str]:

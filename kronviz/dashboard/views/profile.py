@@ -64,8 +64,7 @@ class Profile(Card):
         if flow is None:
             fill(self._nodes)
             fill(self._mark)
-            solved = self.state.results.get("solved")
-            self.say_why_empty(getattr(solved, "flow", solved))
+            self.say_why_empty()
             return
         shape, size = geometry(flow.reduced), np.abs(flow.voltages)
         network, nodes = shape.grid.network, shape.nodes

@@ -25,7 +25,7 @@ class Schur(Card):
         step: Elimination | None = self.result("elimination")
         if step is None:
             self._body.object = ""
-            self.say_why_empty(self.state.results.get("elimination"))
+            self.say_why_empty()
             return
         goes = np.array([node.bus == step.bus for node in step.nodes])
         names = [(bus, self._phase(phase)) for bus, phase in step.nodes]

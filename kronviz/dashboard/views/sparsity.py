@@ -42,7 +42,7 @@ class Sparsity(Card):
 
     def draw(self) -> None:
         if (solved := self.result("solved")) is None:
-            self.say_why_empty(self.state.results.get("solved"))
+            self.say_why_empty()
             return
         reduced = solved.reduced
         before, after = reduced.grid.network.admittance, reduced.admittance
@@ -51,7 +51,7 @@ class Sparsity(Card):
         self._show(1, after, old)
         self.say(
             f"From {before.shape[0]:,} nodes with {before.nnz:,} nonzeros to {after.shape[0]:,} "
-            f"with {after.nnz:,}. The matrix shrinks, and new entries couple the buses that remain.",
+            f"with {after.nnz:,}. New entries couple the buses that remain.",
             text.key(self.theme.ink, "entry", "■") + text.key(self.theme.accent, "new entry", "■"),
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 import panel as pn
 
 from kronviz.dashboard import text
+from kronviz.dashboard.analysis import Curve
 from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import Card, View, side, title
@@ -23,12 +24,10 @@ class Growth(View):
         grid = self.case.grid
         items = [control(state, "direction")]
         if not grid.balanced:
-            phases = sorted({p for d in grid.devices for pair in d.branches for p in pair if p})
-            options = {"Every phase": 0} | {f"Phase {text.phase_name(p)}": p for p in phases}
-            options.setdefault(
-                f"Phase {text.phase_name(state.grow_phase)}" if state.grow_phase else "Every phase",
-                state.grow_phase,
+            phases = sorted(
+                {state.grow_phase, *grid.network.phase_of[grid.branches.start].tolist()} - {0}
             )
+            options = {"Every phase": 0} | {f"Phase {text.phase_name(p)}": p for p in phases}
             items.append(control(state, "grow_phase", pn.widgets.Select, options=options))
         if any(device.control for device in grid.devices):
             items.append(control(state, "q_limits", pn.widgets.Checkbox))
@@ -54,30 +53,26 @@ class Growth(View):
         )
         self._margins.object = self._describe(curve) if curve else ""
 
-    def _describe(self, curve: object) -> str:
-        grid, nose, load = self.case.grid, curve.nose, self.state.load  # type: ignore[attr-defined]
-        scale, limit, crossing = curve.scale, curve.limit, curve.first_limit  # type: ignore[attr-defined]
+    def _describe(self, curve: Curve) -> str:
+        grid, nose = self.case.grid, curve.nose
 
-        def entry(name: str, loading: float, about: str) -> str:
-            margin = f"{loading / load - 1:+.1%}".replace("-", "−")
-            return f"<dt>{name}</dt><dd><b>×{loading:.4f}</b> ({margin} from now)<br>{escape(about)}</dd>"
+        def at(loading: float, about: str) -> str:
+            margin = f"{loading / self.state.load - 1:+.1%}".replace("-", "−")
+            return f"<b>×{loading:.4f}</b> ({margin} from now)<br>{escape(about)}"
 
-        first = (
-            "<dt>First voltage limit</dt><dd>No voltage leaves the band before the curve ends.</dd>"
-        )
-        if crossing:
+        first, collapse = "No voltage leaves the band along the curve.", "There is no nose."
+        if crossing := curve.first_limit:
             about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
-            first = entry("First voltage limit crossed", crossing.loading * scale, about)
-        collapse = "<dt>Collapse</dt><dd>There is no nose.</dd>"
-        if limit:
-            where = text.node_name(grid, nose.critical_bus, nose.critical_phase)
-            collapse = entry(
-                "Collapse", limit, f"at {where}, found in {text.count(nose.steps, 'step')}"
-            )
-        banded = " Loads keep their model at every voltage here." * any(
-            d.band for d in grid.devices
+            first = at(crossing.loading * curve.scale, about)
+        if curve.limit:
+            where = text.node_name(grid, *nose.weakest(1)[0][0])
+            collapse = at(curve.limit, f"at {where}, found in {text.count(nose.steps, 'step')}")
+        banded = " The loads' voltage bands are off here." * any(d.band for d in grid.devices)
+        stop = escape(nose.stop.removeprefix("there is no nose: "))
+        return (
+            f"<dl><dt>First voltage limit crossed</dt><dd>{first}</dd><dt>Collapse</dt>"
+            f'<dd>{collapse}</dd></dl><p class="quiet">The curve ends because {stop}.{banded}</p>'
         )
-        return f'<dl>{first}{collapse}</dl><p class="quiet">The curve ends because {escape(nose.stop)}.{banded}</p>'
 
 
 class SingularValues(Card):
@@ -99,7 +94,7 @@ class SingularValues(Card):
     def draw(self) -> None:
         if (curve := self.result("singular_values")) is None:
             fill(self._points)
-            self.say_why_empty(self.state.results.get("singular_values"))
+            self.say_why_empty()
             return
         upper = slice(curve.nose.steps + 1)
         x, y = curve.nose.loadings[upper] * curve.scale, curve.nose.smallest_singular_values[upper]

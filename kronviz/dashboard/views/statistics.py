@@ -46,7 +46,7 @@ class Statistics(Card):
         if study is None:
             for data, *_ in self._parts:
                 fill(data)
-            self.say_why_empty(self.state.results.get("statistics"))
+            self.say_why_empty()
             return
         dof, chi = max(study.degrees_of_freedom, 1), study.chi_square
         low, high = chdtri(dof, [0.9999, 0.0001])

@@ -1,6 +1,5 @@
 """Tables of results, each with its CSV file."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from kronviz.dashboard import text
 from kronviz.dashboard.state import State
 from kronviz.dashboard.timed_jobs import Measured
+from kronviz.dashboard.transfers import csv_download
 from kronviz.dashboard.views.base import Card
-from kronviz.dashboard.widgets import Download, button, html, row
-from kronviz.errors import NoSolutionError
-from kronviz.formats.tables import csv_text
+from kronviz.dashboard.widgets import button, html, row
 from kronviz.studies import tables
 from kronviz.studies.tables import Table
 
@@ -35,9 +33,8 @@ class TableCard(Card):
     def __init__(self, state: State, *tools: Any) -> None:
         super().__init__(state)
         self.body = html("", "scroll", sizing_mode="stretch_both")
-        save = Download(
-            state, "Download CSV", "The whole table, at full precision.", self.filename, self._csv
-        )
+        about = "The whole table, at full precision."
+        save = csv_download(state, "Download CSV", about, self.filename, self.table)
         self.lay_out(tools=(self.body, row(save, *tools)))
 
     def table(self) -> Table | None:
@@ -56,21 +53,10 @@ class TableCard(Card):
     def draw(self) -> None:
         if (table := self.table()) is None:
             self.body.object = ""
-            outcome = self.state.results.get(self.needs[0])
-            self.say_why_empty(getattr(outcome, "flow", outcome))
+            self.say_why_empty()
             return
         self.body.object = text.table(self.shown(table)) if any(table.values()) else ""
         self.say(self.sentence(table))
-
-    def _csv(self) -> Callable[[], str]:
-        table = self.table()
-
-        def write() -> str:
-            if table is None:
-                raise NoSolutionError("there is no result to download")
-            return csv_text(table)
-
-        return write
 
 
 class _FlowTable(TableCard):

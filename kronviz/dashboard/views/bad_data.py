@@ -1,0 +1,61 @@
+"""What the χ² test and the normalised residuals find in one frame."""
+
+from collections.abc import Iterator
+from html import escape
+
+from kronviz.dashboard import analysis, text
+from kronviz.dashboard.analysis import Estimated
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.base import Card
+from kronviz.dashboard.widgets import html
+from kronviz.errors import listing
+
+
+class BadData(Card):
+    title = "Bad-data tests"
+    needs = ("estimated",)
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self.body = html("", "scroll", "findings", sizing_mode="stretch_both")
+        self.lay_out(tools=(self.body,))
+
+    def draw(self) -> None:
+        result: Estimated | None = self.result("estimated")
+        if result is None:
+            self.body.object = ""
+            self.say_why_empty()
+            return
+        self.body.object = "".join(f"<p>{line}</p>" for line in self._findings(result))
+        calibrated = "" if self.state.weights == "polar" else " These weights do not calibrate it."
+        self.say(f"The χ² test, at the 99% level, on this one frame.{calibrated}")
+
+    def _findings(self, result: Estimated) -> Iterator[str]:
+        estimate, grid = result.estimate, self.case.grid
+        dof, limit = estimate.estimator.degrees_of_freedom, estimate.estimator.threshold
+        verdict = '<b class="bad">bad data</b>' if estimate.alarm else "<b>no alarm</b>"
+        yield (
+            f"χ² is {text.number(estimate.chi_square)} against a limit of {text.number(limit)} "
+            f"({dof:,} degrees of freedom): {verdict}."
+            if dof > 0
+            else "No measurement is spare, so none can be tested."
+        )
+        if suspect := estimate.suspect:
+            size = text.number(estimate.normalised_residuals.max())
+            name = escape(text.reading_name(grid, suspect))
+            yield f"The largest normalised residual, {size}, is the <b>{name}</b>."
+            if result.cleaned:
+                rest = text.number(result.cleaned.chi_square)
+                yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
+            else:
+                yield "Without it the grid is unobservable, so it cannot be left out."
+        error, critical = analysis.gross_error(self.state.scenario()), estimate.critical
+        if error and error.reading in critical:
+            yield "Your gross error is in a critical measurement: <b>no test can see it</b>."
+        elif error and not estimate.alarm:
+            yield "Your gross error goes unnoticed: the other measurements check it too weakly."
+        if critical:
+            names = [text.reading_name(grid, each).replace(", phase", "") for each in critical]
+            yield f"Critical, so they cannot be checked: {escape(listing(names, 4))}."
+        else:
+            yield "No measurement is critical."

@@ -1,0 +1,39 @@
+"""The three solvers' times across the sweep."""
+
+from typing import Any
+
+from kronviz.dashboard import text
+from kronviz.dashboard.timed_jobs import Measured
+from kronviz.dashboard.views.against_count import AgainstCount, gain
+from kronviz.studies import published
+
+
+class Timings(AgainstCount):
+    title, axis, needs = "Solver timings", "Median time, ms", ("sweep",)
+    series = ("power flow", "estimation", "continuation")
+
+    def values(self, step: Any) -> list[float | None]:
+        return [_ms(getattr(step, f"{name}_seconds")) for name in published.SPEED_UP]
+
+    def spreads(self, step: Any) -> list[float | None]:
+        return [_ms(getattr(step, f"{name}_spread")) for name in published.SPEED_UP]
+
+    def sentence(self, measured: Measured) -> str:
+        if measured.steps[0].method == "sparse":
+            return (
+                "By the sparse solvers: this grid has too many nodes for the paper's, or neutrals."
+            )
+        gains = [gain(measured, f"{name}_seconds") for name in published.SPEED_UP]
+        if not any(gains):
+            return "The paper's dense algorithms, timed on this machine."
+        ours = ", ".join(f"{text.number(g, 2)}×" if g else "–" for g in gains)
+        theirs = ", ".join(f"{g}×" for g in published.SPEED_UP.values())
+        system = "" if self.case.is_benchmark else " for its own system"
+        return (
+            f"Fully reduced, the paper's dense algorithms gain {ours} on this machine; "
+            f"it published {theirs}{system}."
+        )
+
+
+def _ms(seconds: float | None) -> float | None:
+    return None if seconds is None else 1e3 * seconds
