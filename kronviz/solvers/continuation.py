@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -101,35 +102,48 @@ class Nose:
 
     @cached_property
     def first_limit(self) -> Crossing | None:
-        """Where, before the nose, the first node that starts within the voltage limits leaves."""
-        system = self._equations.system
+        """Where the first node that is within the voltage limits at a loading of 1 leaves them.
+
+        If the curve does not pass 1 before its nose, its start stands in.
+        """
+        system, stations = self._equations.system, self._stations[: self.steps + 1]
         low, high = system.grid.voltage_limits
+        past = int(np.searchsorted(self.loadings[: self.steps + 1], 1.0))
+        if 0 < past <= self.steps:
+            given = self._locate(*stations[past - 1 : past + 1], lambda x: x[LOADING] - 1)
+            stations = (given, *stations[past:])
 
-        def excess(V: np.ndarray) -> np.ndarray:
-            return np.maximum(low - np.abs(V), np.abs(V) - high)
+        def size(x: np.ndarray) -> np.ndarray:
+            return np.abs(system.reduced.recovery @ x[: 2 * system.size].view(complex))
 
-        watched = system.phase_nodes & (excess(self.voltages[0]) < -1e-6)
-        outside = (excess(self.voltages[: self.steps + 1, watched]) > 0).any(axis=1)
-        if not outside.any():
-            return None
-        a, b = self._stations[outside.argmax() - 1 : outside.argmax() + 1]
+        now = size(stations[0].point.x)
+        watched = system.phase_nodes & (low + 1e-6 < now) & (now < high - 1e-6)
 
-        def at(x: np.ndarray) -> np.ndarray:
-            return system.reduced.recovery @ x[: 2 * system.size].view(complex)
+        def excess(x: np.ndarray) -> np.ndarray:
+            return np.where(watched, np.abs(size(x) - (low + high) / 2) - (high - low) / 2, -1)
+
+        for a, b in pairwise(stations):
+            if excess(b.point.x).max() > 0:
+                point = self._locate(a, b, lambda x: excess(x).max()).point
+                node = excess(point.x).argmax()
+                limit = low if size(point.x)[node] < (low + high) / 2 else high
+                return Crossing(point.loading, self.nodes[node], limit)
+        return None
+
+    def _locate(self, a: Station, b: Station, f: Callable[[np.ndarray], float]) -> Station:
+        """The solution between two stations at which f(x) rises through zero."""
 
         def guessed(share: float) -> float:
-            return excess(at(interpolated(self._equations, a, b, share))[watched]).max()
+            return f(interpolated(self._equations, a, b, share))
 
         for _ in range(40):
+            for end in (a, b):
+                if abs(f(end.point.x)) < TOLERANCE:
+                    return end
             found = between(self._equations, a, b, brentq(guessed, 0, 1, xtol=1e-10))
             if found is None:
                 break
-            V = at(found.point.x)
-            beyond = np.where(watched, excess(V), -np.inf)
-            if abs(beyond[node := beyond.argmax()]) < TOLERANCE:
-                limit = low if abs(V[node]) < (low + high) / 2 else high
-                return Crossing(found.point.loading, self.nodes[node], limit)
-            a, b = (a, found) if beyond[node] > 0 else (found, b)
+            a, b = (a, found) if f(found.point.x) > 0 else (found, b)
         raise NoSolutionError("the first voltage limit could not be located")
 
 

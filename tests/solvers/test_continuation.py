@@ -168,3 +168,11 @@ def test_what_grows_can_be_narrowed():
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         kronviz.nose(bundled(), **options)
+
+
+def test_the_first_limit_does_not_depend_on_where_the_curve_starts():
+    grid = kronviz.load("ieee13")  # at light load, nearly all of it is above the band
+    given, from_light_load = (kronviz.nose(grid, start=start).first_limit for start in (1, 0.1))
+    assert given.loading > 1
+    assert from_light_load.loading == pytest.approx(given.loading, abs=1e-6)
+    assert from_light_load.node == given.node
