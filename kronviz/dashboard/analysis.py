@@ -37,6 +37,9 @@ class Failure(NamedTuple):
     buses: tuple[str, ...] = ()
 
 
+NO_FLOW = Failure("the power flow has no solution at this loading")
+
+
 def attempt(analysis: Callable, scenario: Scenario, progress: Progress) -> object:
     try:
         return analysis(scenario, progress)
@@ -75,7 +78,7 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
 def _flow(scenario: Scenario, progress: Progress) -> PowerFlow:
     flow = solved(scenario, progress).flow
     if isinstance(flow, Failure):
-        raise NoSolutionError("the power flow has no solution at this loading")
+        raise NoSolutionError(NO_FLOW.message)
     return flow
 
 

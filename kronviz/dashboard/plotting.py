@@ -29,12 +29,12 @@ FONT = "system-ui, sans-serif"
 _FIT_MAP = """
 const [x, y] = [cb_obj.x_range, cb_obj.y_range]
 const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
-if (!(width > 90 && height > 70) || x.start != x.reset_start || y.start != y.reset_start) return
-let [sx, sy] = [(box[2] - box[0]) / (width - 76), (box[3] - box[1]) / (height - 56)]
+if (!(width > 60 + label && height > 70) || x.start != x.reset_start || y.start != y.reset_start) return
+let [sx, sy] = [(box[2] - box[0]) / (width - 44 - label), (box[3] - box[1]) / (height - 56)]
 ;[sx, sy] = [Math.max(sx, sy / 1.8) || 1, Math.max(sy, sx / 1.8) || 1]
 const fit = (range, middle, half) => range.setv({
   start: middle - half, end: middle + half, reset_start: middle - half, reset_end: middle + half})
-fit(x, (box[0] + box[2]) / 2 + 18 * sx, sx * width / 2)
+fit(x, (box[0] + box[2]) / 2 + label / 2 * sx, sx * width / 2)
 fit(y, (box[1] + box[3]) / 2 + 12 * sy, sy * height / 2)
 """
 _POWERS = """
@@ -96,13 +96,13 @@ def style(plot: figure, theme: Theme) -> None:
             axis.formatter = CustomJSTickFormatter(code=_POWERS)
 
 
-def frame_map(plot: figure, xy: np.ndarray) -> None:
+def frame_map(plot: figure, xy: np.ndarray, label_px: int) -> None:
     """Only the browser knows the frame's size, so the fitting is done there."""
     low, high = xy.min(axis=0), xy.max(axis=0)
     pad = 0.12 * (np.ptp(xy, axis=0).max() or 1)
     for bounds, start, end in zip((plot.x_range, plot.y_range), low - pad, high + pad, strict=True):
         bounds.update(start=start, end=end, reset_start=start, reset_end=end)
-    fit = CustomJS(args={"box": [*low.tolist(), *high.tolist()]}, code=_FIT_MAP)
+    fit = CustomJS(args={"box": [*low.tolist(), *high.tolist()], "label": label_px}, code=_FIT_MAP)
     for side in ("inner_width", "inner_height"):
         plot.js_on_change(side, fit)
 

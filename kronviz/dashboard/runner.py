@@ -55,6 +55,7 @@ class Runner:
     def __init__(self, state: State, document: Document, draw: Callable[[], None]) -> None:
         self._state, self._document, self._draw = state, document, draw
         self._wanted: _Request | None = None
+        self._errands: set[Callable[[], Any]] = set()
         self._mail: deque[Callable[[], None]] = deque()
         self.running = self._stopped = self._closed = False
 
@@ -70,7 +71,9 @@ class Runner:
             self._start()
 
     def stop(self) -> None:
-        self._stopped = True
+        """Work that cannot be interrupted runs on, but its result is dropped."""
+        self._stopped, self._state.busy = True, ""
+        self._errands.clear()
 
     def close(self) -> None:
         self._closed = self._stopped = True
@@ -81,9 +84,12 @@ class Runner:
         """Run other slow work. `done` gets its result, or a Failure, on the event loop."""
 
         def finish(result: object) -> None:
-            self._state.busy = ""
-            done(result)
+            if work in self._errands:
+                self._errands.remove(work)
+                self._state.busy = ""
+                done(result)
 
+        self._errands.add(work)
         self._state.busy = label
         _pool.submit(lambda: self.on_loop(partial(finish, guarded(work))))
 
@@ -155,7 +161,8 @@ class Runner:
             state.results.update(ready)
             state.settled = busy is not None
             if busy is not None:
-                state.pending, state.busy = left, busy
+                state.pending = left
+                state.busy = state.busy if self._errands else busy
             self._draw()
 
     def _finish(self, wanted: _Request, ready: dict[str, object], left: frozenset[str]) -> None:

@@ -73,13 +73,13 @@ VIEWS: dict[str, Callable[[State], View]] = {
 LAYOUTS = {
     "overview": """
         'feeder profile nose'    1fr
-        'feeder errors  timings' 1.15fr / 0.85fr 1fr 1fr""",
+        'feeder errors  timings' 1.12fr / 0.85fr 1fr 1fr""",
     "what-if": """
         'factors feeder inspector profile' 1fr
         'factors feeder inspector nose'    1fr / 240px 1fr 290px 1.2fr""",
     "voltages": """
-        'voltagemap profile profile'    1.2fr
-        'voltages   flows   violations' 1fr / 1fr 1.5fr 1fr""",
+        'voltagemap profile profile'    1.45fr
+        'voltages   flows   violations' 1fr / 1fr 1.6fr 1fr""",
     "stability": """
         'growth nose     weakmap' 1.3fr
         'growth singular weakest' 1fr / 270px 1.5fr 1fr""",
@@ -88,8 +88,8 @@ LAYOUTS = {
         'meters baddata statistics' 1fr / 290px 1fr 1.45fr""",
     "day": """
         'player   player     player'  auto
-        'envelope voltagemap profile' 1fr
-        'heat     voltagemap nose'    1fr / 1.3fr 0.8fr 1fr""",
+        'envelope voltagemap profile' minmax(255px, 1fr)
+        'heat     voltagemap nose'    minmax(255px, 1fr) / 1.3fr 0.8fr 1fr""",
     "speed": """
         'timings jacobian gain'  1fr
         'sweep   sweep    sweep' 1.15fr / 1.25fr 1fr 1fr""",
@@ -101,7 +101,7 @@ LAYOUTS = {
         'tables papersteps papernose'     1fr / 1.6fr 1fr 1fr""",
     "files": """
         'open      case feeder' auto
-        'downloads case feeder' 1fr / 1.1fr 1.1fr 1fr""",
+        'downloads case feeder' minmax(310px, 1fr) / 1.2fr 1.1fr 1fr""",
 }
 
 

@@ -41,9 +41,11 @@ class Download(pn.widgets.FileDownload):
 class Dropper(pn.widgets.FileDropper):
     """Panel checks sizes in the browser only. This counts what reaches the server."""
 
-    def __init__(self, refuse: Callable[[str], None], **options: Any) -> None:
-        super().__init__(previews=[], chunk_size=4_000_000, margin=0, layout="compact", **options)
-        self._refuse, self._received, self._over = refuse, 0, False
+    def __init__(self, state: State, refused: Callable[[], None], **options: Any) -> None:
+        super().__init__(
+            previews=[], chunk_size=4_000_000, margin=0, layout="integrated", **options
+        )
+        self._state, self._refused, self._received, self._over = state, refused, 0, False
 
     def _process_event(self, event: Any) -> None:
         if event.event_name == "upload_event":
@@ -53,8 +55,11 @@ class Dropper(pn.widgets.FileDropper):
                 self.value.clear()
                 if not self._over:
                     self._over, size = True, limits.UPLOAD_BYTES // 2**20
-                    self._refuse(f"An upload may hold {size} MB in {limits.FILES:,} files at most.")
+                    notice = f"An upload may hold {size} MB in {limits.FILES:,} files at most."
+                    self._state.param.update(notice=notice, busy="")
+                    self._refused()
                 return
+            self._state.busy = "Receiving files"
             event.data["type"] = ""  # or Panel would decode text itself
         super()._process_event(event)
 
@@ -82,13 +87,10 @@ class Upload(pn.Column):
         self._renew()
 
     def _renew(self) -> None:
-        self._dropper = Dropper(self._refuse, multiple=self._many, sizing_mode="stretch_width")
+        size = {"height": 100 if self._many else 38, "sizing_mode": "stretch_width"}
+        self._dropper = Dropper(self._state, self._renew, multiple=self._many, **size)
         self._dropper.param.watch(self._arrived, "value")
         self.objects = [self._dropper]
-
-    def _refuse(self, message: str) -> None:
-        self._state.notice = message
-        self._renew()
 
     def _arrived(self, _: object) -> None:
         self._arrivals += 1

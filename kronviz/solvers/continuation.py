@@ -110,7 +110,7 @@ class Nose:
         low, high = system.grid.voltage_limits
         past = int(np.searchsorted(self.loadings[: self.steps + 1], 1.0))
         if 0 < past <= self.steps:
-            given = self._locate(*stations[past - 1 : past + 1], lambda x: x[LOADING] - 1)
+            given = self._locate(stations[past - 1], stations[past], lambda x: x[LOADING] - 1)
             stations = (given, *stations[past:])
 
         def size(x: np.ndarray) -> np.ndarray:

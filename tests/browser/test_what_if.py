@@ -104,3 +104,12 @@ def test_the_day_plays_and_takes_a_csv(visit, tmp_path):
     visitor.upload(tmp_path / "mine.csv")
     visitor.until(lambda: "1 step has no solution" in visitor.text(".view-envelope p"))
     assert np.isnan(visitor.data("envelope", "low")).tolist() == [False, True, False]
+
+
+def test_the_feeder_takes_each_colouring(visit):
+    visitor = visit("case=five-bus&tab=what-if")
+    for label, column in (("Voltage", "low"), ("Kind of bus", None)):
+        visitor.choose("colouring", label)
+        expected = visitor.data("feeder buses", column)[-1] if column else 3
+        visitor.until(lambda e=expected: visitor.data("feeder buses", "value")[-1] == e)
+        assert visitor.plot("feeder", "view.model.below[0].visible") == bool(column)

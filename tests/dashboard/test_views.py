@@ -123,8 +123,8 @@ def test_the_cache_tells_grids_apart_by_their_content():
 
 def test_the_server_counts_an_uploads_bytes(monkeypatch):
     monkeypatch.setattr(transfers.limits, "UPLOAD_BYTES", 2**20)
-    refusals = []
-    dropper = transfers.Dropper(refusals.append)
+    state, refusals = State(bundled("five-bus")), []
+    dropper = transfers.Dropper(state, lambda: refusals.append(state.notice))
     for chunk in (1, 2, 3):
         data = {
             "name": "a.dss",

@@ -7,7 +7,7 @@ import numpy as np
 import panel as pn
 
 from kronviz.dashboard import text
-from kronviz.dashboard.analysis import Failure
+from kronviz.dashboard.analysis import NO_FLOW, Failure
 from kronviz.dashboard.plotting import lighten
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES, THEMES
@@ -85,13 +85,14 @@ class Card(View):
 
     def say_why_empty(self) -> None:
         outcome = self.state.results.get(self.needs[0])
-        outcome = getattr(outcome, "flow", outcome)
+        if isinstance(getattr(outcome, "flow", None), Failure):
+            outcome = NO_FLOW
         why = text.sentence(outcome.message) if isinstance(outcome, Failure) else "Working…"
         self.say("", cover=why)
 
     def phase_legend(self, phases: np.ndarray) -> str:
         if self.case.grid.balanced:
-            return text.key(PHASES[0], "balanced phases")
+            return text.key(PHASES[0], "3-phase")
         present = np.unique(np.minimum(phases, 4))
         return "".join(
             text.key(PHASES[p - 1], text.phase_name(p) if p < 4 else "other") for p in present

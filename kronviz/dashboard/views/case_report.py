@@ -49,7 +49,7 @@ def _hypotheses(breaches: Any) -> str:
     for breach in breaches:
         groups.setdefault((breach.hypothesis, breach.fault), []).append(breach.element)
     items = "".join(
-        f"<li>Against {hypothesis}: {escape(names[0])} {fault}"
+        f"<li>Against {hypothesis}: “{escape(names[0])}” {fault}"
         + (f", and likewise {len(names) - 1:,} more" if len(names) > 1 else "")
         + ".</li>"
         for (hypothesis, fault), names in groups.items()

@@ -129,13 +129,9 @@ class HeatMap(_OverTime):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        plot, (low, high) = (
-            self.time_figure("heat map", "Buses, branch by branch"),
-            self.case.grid.voltage_limits,
-        )
-        mapper = LinearColorMapper(
-            ramp(*self.theme.diverging), low=low, high=high, nan_color=self.theme.alert
-        )
+        plot = self.time_figure("heat map", "Buses, branch\nby branch")
+        colours = {"palette": ramp(*self.theme.diverging), "nan_color": self.theme.alert}
+        self._mapper = mapper = LinearColorMapper(low=0.9, high=1.1, **colours)
         self._image = source("heat map", "image", "x", "width", "height")
         picture = plot.image(
             "image", "x", 0, "width", "height", source=self._image, color_mapper=mapper
@@ -164,6 +160,10 @@ class HeatMap(_OverTime):
             "height": [buses],
         }
         self._y.fit(0, buses)
+        low, high = self.case.grid.voltage_limits
+        middle = (low + high) / 2
+        reach = float(np.fmax.reduce(np.abs(image - middle), axis=None, initial=high - middle))
+        self._mapper.update(low=middle - reach, high=middle + reach)
         chosen = np.flatnonzero(
             day.buses == self.case.grid.network.bus_index.get(self.state.selected, -1)
         )

@@ -26,10 +26,10 @@ class EstimationErrors(Card):
     def __init__(self, state: State, tools: tuple = ()) -> None:
         super().__init__(state)
         theme, large = self.theme, self.case.large
-        top = new_figure(theme, "magnitude errors", None, "Magn., %", large=large)
+        top = new_figure(theme, "magnitude errors", None, "Size,\n%", large=large)
         axis = "Buses, branch by branch from the source"
         bottom = new_figure(
-            theme, "angle errors", axis, "Angle, mrad", large=large, x_range=top.x_range
+            theme, "angle errors", axis, "Angle,\nmrad", large=large, x_range=top.x_range
         )
         bottom.toolbar_location, bottom.xaxis.ticker.min_interval = None, 1
         self._nodes = source("errors", "x", "phase", "bus", *_PARTS)
@@ -38,7 +38,7 @@ class EstimationErrors(Card):
         self._marks, self._ranges = [], []
         size = float(np.clip(22 / len(self.case.grid.nodes) ** 0.3, 2, 8))
         for plot, part in zip((top, bottom), _PARTS, strict=True):
-            plot.min_border_left, plot.yaxis.ticker.desired_num_ticks = 60, 3
+            plot.min_border_left, plot.yaxis.ticker.desired_num_ticks = 76, 3
             plot.patch("x", part, source=self._band, color=theme.muted, alpha=0.16, line_color=None)
             plot.scatter(
                 "x",
@@ -93,7 +93,9 @@ class EstimationErrors(Card):
             width = np.zeros(len(pools))
             np.maximum.at(width, slot, _SIGMAS * unit * sigma[nodes])
             band[part] = np.concatenate([width, -width[::-1]])
-            reach = np.abs(np.concatenate([width, shown[part], self._faint.data[part]])).max()
+            # One loosely estimated bus must not flatten all the others.
+            errors = np.abs(np.concatenate([shown[part], self._faint.data[part]]))
+            reach = max(np.percentile(width, 98), errors.max())
             steady.fit(-reach, reach)
         fill(self._band, **band)
         self._x.fit(0.5, shown["x"].max() + 0.5)
@@ -119,9 +121,7 @@ class EstimationErrors(Card):
         if self.state.measurements:
             return f"Your phasors' estimate differs from the case's power flow by {error}% RMS."
         about = "" if estimate.estimator.exact else "about "
-        return (
-            f"{error}% RMS in this draw, {about}{predicted}% predicted. Reduction barely moves it."
-        )
+        return f"{error}% RMS now, {about}{predicted}% predicted. Reduction barely moves it."
 
 
 def _errors(result: Estimated, estimate: Estimate) -> dict[str, np.ndarray]:

@@ -23,7 +23,7 @@ _MARKERS = np.array(
     ["circle", "diamond", "inverted_triangle", "triangle", "square", "plus"], object
 )
 _GLYPHS = "●◆▼▲■✚"
-_MOST_EQUIVALENTS = 2000
+_MOST_EQUIVALENTS = 4000
 _MOST_LABELS = 24
 
 
@@ -34,9 +34,13 @@ class Feeder(Card):
     def __init__(self, state: State, colouring: str | None = None) -> None:
         super().__init__(state)
         self._fixed_colouring, theme, self.xy = colouring, self.theme, self.case.positions
-        self.size = float(np.clip(100 / len(self.xy) ** 0.42, 4, 22))
+        # Of a bus that injects, and of one that does not: smaller, the more there are.
+        injecting = np.count_nonzero(geometry(self.case.grid).kind)
+        self.size = float(np.clip(42 / injecting**0.36, 4, 20))
+        self._dot = float(np.clip(36 / len(self.xy) ** 0.34, 2.5, 0.7 * self.size))
         self.plot = plot = new_figure(theme, "feeder", None, None, large=self.case.large)
-        frame_map(plot, self.xy)
+        rightmost = self.case.grid.buses[self.xy[:, 0].argmax()].name
+        frame_map(plot, self.xy, label_px=8 + 8 * min(len(rightmost), 8))
         styles: dict[str, dict] = {
             "faded lines": {"color": theme.muted, "alpha": 0.3},
             "lines": {"color": theme.muted},
@@ -55,7 +59,7 @@ class Feeder(Card):
         self._mark = ring(plot, theme, "feeder selection", self.size + 12)
         self._labels = source("feeder labels", "x", "y", "name")
         font = {"text_font": {"value": FONT}, "text_font_size": "12px", "text_color": theme.ink}
-        offset = {"x_offset": 0.7 * self.size + 4, "y_offset": -3}
+        offset = {"x_offset": 0.75 * self.size + 3, "y_offset": -3}
         plot.text("x", "y", "name", source=self._labels, **offset, **font)
         voltage = ("Voltage", "@low{0.0000} to @high{0.0000} pu")
         hover(plot, dots, ("Bus", "@name"), ("Kind", "@about"), voltage)
@@ -115,7 +119,7 @@ class Feeder(Card):
             name=shape.names,
             about=shape.descriptions,
             marker=_MARKERS[shape.kind],
-            size=self.size * np.where(shape.kind, 1.15, 0.6 if plain else 0.75),
+            size=np.where(shape.kind, self.size, self._dot * (1 if plain else 1.25)),
             alpha=np.where(gone, 0.2 if plain else 0.6, 1),
             value=self._colours.values(self.colouring, shape, low, high),
             low=low,

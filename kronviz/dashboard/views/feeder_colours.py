@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColorBar, LinearColorMapper
+from bokeh.models import LinearColorMapper
 
 from kronviz.dashboard.geometry import Geometry
 from kronviz.dashboard.plotting import coded, colour_bar, ramp
@@ -22,12 +22,16 @@ SCALES = {
 
 class BusColours:
     def __init__(self, view: View, plot: Any, glyph: Any) -> None:
-        self._view, self._plot, self._glyph, theme = view, plot, glyph, view.theme
+        self._view, self._glyph, theme = view, glyph, view.theme
         gold, slate = theme.series[1:]
         self.of_kinds = (theme.muted, slate, theme.ink, gold, theme.ink, theme.alert)
         self._by_kind = glyph.fill_color = coded("value", self.of_kinds)
-        self._mapper = LinearColorMapper(ramp(*theme.diverging), nan_color=theme.rule)
-        self._bar: ColorBar | None = None
+        self._mapper = LinearColorMapper(
+            ramp(*theme.diverging), low=0, high=1, nan_color=theme.rule
+        )
+        # Bokeh fails on a colour bar that arrives in the same message as new data.
+        self._bar = colour_bar(theme, self._mapper, height=8, visible=False)
+        plot.add_layout(self._bar, "below")
         self._mode = "kind"
 
     def values(self, mode: str, shape: Geometry, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -37,8 +41,11 @@ class BusColours:
         if mode == "kind":
             return shape.kind
         if mode == "voltage":
-            self._mapper.low, self._mapper.high = shape.grid.voltage_limits
-            return np.where(1 - low > high - 1, low, high)
+            values = np.where(1 - low > high - 1, low, high)
+            # In steps, so that the scale stands still under most of a drag.
+            reach = np.ceil(20 * np.fmax.reduce(np.abs(values - 1), initial=0.04) - 1e-6) / 20
+            self._mapper.update(low=1 - reach, high=1 + reach)
+            return values
         result = self._view.flow() if mode == "unbalance" else self._view.result(SCALES[mode][0])
         if result is None:
             values = np.full(len(low), np.nan)
@@ -58,9 +65,6 @@ class BusColours:
             line_color=None if plain or self._view.case.large else theme.muted,
             line_width=0.6,
         )
-        if self._bar is None:
-            self._bar = colour_bar(theme, self._mapper, height=8)
-            self._plot.add_layout(self._bar, "below")
         low, middle, _ = theme.diverging
         self._mapper.palette = ramp(*theme.diverging) if mode == "voltage" else ramp(middle, low)
         self._bar.update(visible=not plain, title=SCALES[mode][1])

@@ -48,13 +48,13 @@ class Nonzeros(_WithAuto):
 
 class FlowTimes(_WithAuto):
     title, axis = "Power-flow time", "Median time, ms"
-    series = ("kronviz's solver", "the paper's dense")
+    series = ("sparse", "dense")
 
     def values(self, step: FillStep) -> list[float | None]:
         return [1e3 * step.sparse_seconds, step.dense_seconds and 1e3 * step.dense_seconds]
 
     def sentence(self, measured: Measured) -> str:
-        words = "A dense solver pays for size, a sparse one for nonzeros."
+        words = "The paper's dense solver pays for size; our sparse one, for nonzeros."
         if not measured.done:
             return words
         if auto := self.at_auto(measured):

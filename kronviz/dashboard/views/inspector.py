@@ -54,7 +54,7 @@ class Inspector(View):
             forms.append(explained(choice, "Which of this bus's devices to change.", "device"))
         sense = "draws" if device.kind == "load" else "produces"
         about = f"What it {sense} at its rated voltage, before the sliders' factors."
-        forms.append(html(f"<h3>{device.kind.title()} {escape(device.name)} {hint(about)}</h3>"))
+        forms.append(html(f"<h3>{escape(_named(device))} {hint(about)}</h3>"))
         branches = [self._branch(pair) for pair in device.branches]
         power = own_power(device)
         fields = {"kw": _inputs([f"{b}kW" for b in branches], power.real)}
@@ -111,10 +111,7 @@ class Inspector(View):
 
     def _switches(self, elements: list[Element]) -> pn.Column:
         closed = [element.name for element in elements if not element.open_conductors]
-        labels = {
-            e.name if e.name.lower().startswith(e.kind) else f"{e.kind} {e.name}": e.name
-            for e in elements
-        }
+        labels = {_named(element): element.name for element in elements}
 
         def flip(event: Any) -> None:
             for name in set(event.new) ^ set(event.old):
@@ -130,6 +127,10 @@ class Inspector(View):
         box = pn.widgets.CheckBoxGroup(options=["Pinned"], value=["Pinned"] * bus.pinned)
         box.param.watch(lambda e: self.state.edit("pin", bus=bus.name, pinned=bool(e.new)), "value")
         return explained(box, "A pinned bus is never eliminated.", "pin")
+
+
+def _named(part: Device | Element) -> str:
+    return part.name if part.name.lower().startswith(part.kind) else f"{part.kind} {part.name}"
 
 
 def _inputs(labels: Sequence[str], values: Any) -> list[pn.widgets.FloatInput]:

@@ -105,6 +105,8 @@ class KeyFigures(View):
 
     def _cell(self, name: str, value: float | None, before: float | None) -> str:
         figure, conditions = FIGURES[name], self.result("conditions")
+        if name == "losses" and value and value >= 1e4:
+            figure, value, before = figure._replace(unit="MW"), value / 1e3, before and before / 1e3
         condition = getattr(conditions, name, None) if name in ("jacobian", "gain") else None
         shown = "≈" * bool(value and condition and condition.estimated) + text.number(
             value, figure.digits

@@ -94,7 +94,7 @@ class NoseCurves(Card):
         )
         crossing = curve.first_limit and curve.first_limit.loading * curve.scale
         self._crossing.update(location=round(crossing or 0, 6), visible=bool(crossing))
-        self._x.fit(x, 0, self._before.data["x1"])
+        self._x.fit(x, min(load, x.max()), self._before.data["x1"])
         self._y.fit(y, self._before.data["y1"])
         ink, muted = self.theme.ink, self.theme.muted
         self.say(
@@ -112,10 +112,10 @@ def _verdict(curve: Curve, load: float) -> str:
     if curve.limit is None:
         return text.sentence(curve.nose.stop)
     margin = curve.limit / load - 1
-    where = f"a margin of {margin:.0%}" if margin >= 0 else "which the present loading is past"
-    words = f"The voltages collapse at ×{curve.limit:.4f}, {where}, however far you reduce."
+    where = f"a {margin:.0%} margin" if margin >= 0 else "below the present loading"
+    words = f"At any reduction the nose is at ×{curve.limit:.4f}, {where}."
     if crossing := curve.first_limit:
-        words += f" The first limit (dotted) is crossed at ×{crossing.loading * curve.scale:.2f}."
+        words += f" First limit (dotted) at ×{crossing.loading * curve.scale:.2f}."
     return words
 
 

@@ -38,10 +38,10 @@ class PmuFeeder(Feeder):
             "y",
             source=self._pmus,
             marker="square",
-            size=1.7 * size,
+            size=1.45 * size,
             fill_color=None,
             line_color=theme.accent,
-            line_width=1 if self.case.large else 1.5,
+            line_width=1.5 if size > 12 else 0.8,
         )
         self.plot.scatter(
             "x", "y", source=self._blind, size=1.6 * size, color=theme.alert, alpha=0.4

@@ -85,8 +85,8 @@ class Profile(Card):
         where = escape(text.node_name(shape.grid, *shape.grid.nodes[lowest]))
         muted = self.theme.muted
         self.say(
-            "Reduction moves no voltage: eliminated buses are recovered exactly. "
-            f"The lowest is {size[lowest]:.3f} pu, at {where}.",
+            "Reduction moves no voltage: eliminated ones are recovered. "
+            f"Lowest: {size[lowest]:.3f} pu at {where}.",
             self.phase_legend(network.phase_of[nodes])
             + text.key(muted, "kept")
             + text.key(

@@ -4,6 +4,7 @@ from html import escape
 
 import numpy as np
 import panel as pn
+from bokeh.models import CustomJSTickFormatter
 
 from kronviz.dashboard import text
 from kronviz.dashboard.analysis import Curve
@@ -82,8 +83,9 @@ class SingularValues(Card):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         plot = new_figure(
-            self.theme, "singular values", LOADING_AXIS, "Smallest singular value, pu"
+            self.theme, "singular values", LOADING_AXIS, "Smallest singular\nvalue, pu"
         )
+        plot.yaxis.formatter = CustomJSTickFormatter(code="return `${+tick.toPrecision(3)}`")
         self._points = source("singular values", "x", "y")
         plot.line("x", "y", source=self._points, color=self.theme.accent, line_width=2)
         dots = plot.scatter("x", "y", source=self._points, color=self.theme.accent, size=6)
@@ -99,7 +101,7 @@ class SingularValues(Card):
         upper = slice(curve.nose.steps + 1)
         x, y = curve.nose.loadings[upper] * curve.scale, curve.nose.smallest_singular_values[upper]
         fill(self._points, x=x, y=y)
-        self._x.fit(x, 0)
+        self._x.fit(x)
         self._y.fit(y, 0)
         words = "The Jacobian's smallest singular value reaches zero at a fold."
         if np.median(y) < 1e-5:

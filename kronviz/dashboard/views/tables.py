@@ -19,9 +19,9 @@ _HEADINGS = {
     "degrees": "Degrees",
     "kw": "kW",
     "kvar": "kvar",
-    "amps": "Current, A",
-    "loss_kw": "Loss, kW",
-    "loss_kvar": "Loss, kvar",
+    "amps": "Amps",
+    "loss_kw": "kW lost",
+    "loss_kvar": "kvar lost",
 }
 
 
@@ -80,7 +80,7 @@ class VoltageTable(_FlowTable):
         return (flow := self.flow()) and tables.voltage_table(flow.reduced.grid, flow.voltages)
 
     def sentence(self, table: Table) -> str:
-        return "Every node, kept or recovered. The selected bus comes first."
+        return "Every node; the selected bus first."
 
 
 class FlowTable(_FlowTable):
@@ -90,10 +90,8 @@ class FlowTable(_FlowTable):
         return (flow := self.flow()) and tables.flow_table(flow)
 
     def sentence(self, table: Table) -> str:
-        loss = text.number(sum(table["loss_kw"]), 4)
-        return (
-            f"Power into each element's first bus, eliminated or not. Together they lose {loss} kW."
-        )
+        loss = text.fixed(sum(table["loss_kw"]), 2)
+        return f"Power into each element, eliminated or not. They lose {loss} kW."
 
 
 class ViolationTable(_FlowTable):
