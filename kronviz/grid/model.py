@@ -38,7 +38,7 @@ class Grid:
         validation.check(self)
 
     def __repr__(self) -> str:
-        return f"<Grid {self.name!r}: {len(self.buses)} buses, {len(self.nodes)} nodes>"
+        return f"<Grid {self.name!r}: {len(self.buses)} buses, {self.node_count} nodes>"
 
     def replace(self, **changes: Any) -> "Grid":
         """A grid with some fields changed. It shares the network if that is untouched."""
@@ -58,6 +58,10 @@ class Grid:
     @property
     def nodes(self) -> tuple[Node, ...]:
         return self.network.nodes
+
+    @property
+    def node_count(self) -> int:
+        return self.network.node_count
 
     @cached_property
     def source_nodes(self) -> np.ndarray:

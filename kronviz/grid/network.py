@@ -18,19 +18,42 @@ class Network:
     ) -> None:
         self.elements = elements
         self.base_va = base_va
-        self.nodes = tuple(Node(bus.name, phase) for bus in buses for phase in bus.phases)
-        self.node_index: dict[tuple[str, int], int] = {n: k for k, n in enumerate(self.nodes)}
+        self._buses = buses
         self.bus_index = {bus.name: k for k, bus in enumerate(buses)}
         self.bus_of = np.repeat(np.arange(len(buses)), [len(bus.phases) for bus in buses])
-        self.phase_of = np.array([node.phase for node in self.nodes])
+        self.phase_of = np.array([phase for bus in buses for phase in bus.phases])
+        self.node_count = len(self.bus_of)
         self.base_volts = np.array([bus.base_volts or NOMINAL_VOLTS for bus in buses])[self.bus_of]
         self.base_amps = base_va / (3 if balanced else 1) / self.base_volts
 
+    @cached_property
+    def nodes(self) -> tuple[Node, ...]:
+        """The solvers do without these: on a large grid, so many objects cost more than a solve."""
+        return tuple(Node(bus.name, phase) for bus in self._buses for phase in bus.phases)
+
+    @cached_property
+    def node_index(self) -> dict[tuple[str, int], int]:
+        return {node: k for k, node in enumerate(self.nodes)}
+
     def indices(self, terminals: Iterable[Terminal]) -> np.ndarray:
         """The node of each conductor of these terminals; −1 is ground."""
-        index = self.node_index
-        nodes = [-1 if p == GROUND else index[bus, p] for bus, ps in terminals for p in ps]
-        return np.array(nodes, dtype=np.intp)
+        buses: list[int] = []
+        phases: list[int] = []
+        for bus, conductors in terminals:
+            buses += [self.bus_index[bus]] * len(conductors)
+            phases += conductors
+        known, table = self._node_table
+        wanted = np.array(phases, self.phase_of.dtype)
+        keys = np.array(buses, np.intp) * len(known) + np.searchsorted(known, wanted)
+        return np.where(wanted == GROUND, -1, table[1, np.searchsorted(table[0], keys)])
+
+    @cached_property
+    def _node_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The phases in use; and a sorted key for each (bus, phase), over its node."""
+        known, slot = np.unique(self.phase_of, return_inverse=True)
+        keys = self.bus_of * len(known) + slot
+        order = np.argsort(keys, kind="stable")
+        return known, np.array([keys[order], order])
 
     @cached_property
     def conductors(self) -> np.ndarray:
@@ -56,11 +79,11 @@ class Network:
         used = (nodes[rows] >= 0) & (columns >= 0) & (siemens != 0)
         rows, columns = rows[used], columns[used]
         pu = siemens[used] * self.base_volts[columns] / self.base_amps[nodes[rows]]
-        return sp.csr_array((pu, (rows, columns)), shape=(len(nodes), len(self.nodes)))
+        return sp.csr_array((pu, (rows, columns)), shape=(len(nodes), self.node_count))
 
     @cached_property
     def admittance(self) -> sp.csr_array:
-        gather = incidence(self.conductors, np.full_like(self.conductors, -1), len(self.nodes))
+        gather = incidence(self.conductors, np.full_like(self.conductors, -1), self.node_count)
         Y = sp.csr_array(gather @ self.conductor_admittance)
         Y.sort_indices()
         return Y

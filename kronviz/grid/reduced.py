@@ -33,6 +33,10 @@ class ReducedGrid:
     def nodes(self) -> tuple[Node, ...]:
         return self.grid.nodes
 
+    @property
+    def node_count(self) -> int:
+        return self.grid.node_count
+
     @cached_property
     def kept(self) -> tuple[str, ...]:
         gone = set(self.eliminated)
@@ -41,7 +45,7 @@ class ReducedGrid:
     @cached_property
     def position(self) -> np.ndarray:
         """Each node's place among the kept nodes, or −1. Ground (index −1) maps to −1 too."""
-        position = np.full(len(self.nodes) + 1, -1)
+        position = np.full(self.node_count + 1, -1)
         position[self.kept_nodes] = np.arange(len(self.kept_nodes))
         return position
 
@@ -123,5 +127,5 @@ def derived(grid: AnyGrid, build: Callable[..., T]) -> T:
 
 def _unreduced(grid: Grid) -> ReducedGrid:
     live = np.flatnonzero(grid.live)
-    pick = sp.eye_array(len(grid.nodes), dtype=complex, format="csr")[:, live]
+    pick = sp.eye_array(grid.node_count, dtype=complex, format="csr")[:, live]
     return ReducedGrid(grid, (), live, grid.network.admittance[live][:, live], pick)

@@ -42,7 +42,7 @@ class Estimator:
         self.degrees_of_freedom = model.H.shape[0] - model.H.shape[1]
         self._system = AugmentedSystem(model)
         # Beyond this, one solve per measurement costs too much, and statistics are sampled.
-        self.exact = self._rows * max(self._system.size, 2 * len(whole.nodes)) <= 6_000_000
+        self.exact = self._rows * max(self._system.size, 2 * whole.node_count) <= 6_000_000
 
     @property
     def threshold(self) -> float:

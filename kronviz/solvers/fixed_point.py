@@ -68,7 +68,7 @@ class Batch:
         self._system = system = system_of(reduced)
         self._open, self._lu = system.as_impedances, factorise(system.shunted)
         branches = len(system.branches)
-        self._dense = branches <= 400 and branches * len(reduced.nodes) <= 10_000_000
+        self._dense = branches <= 400 and branches * reduced.node_count <= 10_000_000
         # Small enough that an iteration's arrays stay in the processor's cache.
         self._rows = max(16, 12_000 // max(branches, 1))
 

@@ -32,7 +32,7 @@ def element_flows(grid: Grid, V: np.ndarray) -> Flows:
 
 def injecting_nodes(grid: Grid) -> np.ndarray:
     """Per node: whether it is live and a source or device touches it."""
-    touched = np.zeros(len(grid.nodes) + 1, bool)
+    touched = np.zeros(grid.node_count + 1, bool)
     touched[np.concatenate([grid.source_nodes, grid.branches.start, grid.branches.end])] = True
     return touched[:-1] & grid.live
 

@@ -73,7 +73,7 @@ def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
     """Raise UnobservableError if some voltages could change with no measurement changing."""
     grid, Y = reduced.grid, reduced.admittance
     injecting = injecting_nodes(grid)
-    has_volts, has_amps = np.zeros((2, len(grid.nodes)), bool)
+    has_volts, has_amps = np.zeros((2, grid.node_count), bool)
     has_volts[phasors.nodes[~phasors.is_current]] = True
     has_amps[phasors.nodes[phasors.is_current]] = True
     if has_volts[injecting].all():

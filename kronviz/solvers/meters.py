@@ -124,7 +124,7 @@ def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     if grid.pmu_range:
         return grid.pmu_range[0] / network.base_volts, grid.pmu_range[1] / network.base_amps
     current = np.abs(branches.power) / branches.rated
-    rating = np.zeros(len(grid.nodes) + 1)
+    rating = np.zeros(grid.node_count + 1)
     np.add.at(rating, np.concatenate([branches.start, branches.end]), np.tile(current, 2))
     drawn = np.abs(branches.power[branches.kind == "load"]).sum() or np.abs(branches.power).sum()
     rating[grid.source_nodes] += drawn / len(grid.source_nodes)
@@ -133,4 +133,4 @@ def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     # A bus with no rating of its own borrows a typical one.
     typical = np.median(per_bus[per_bus > 0]) if per_bus.any() else 1.0
     per_bus = np.where(per_bus > 0, np.maximum(per_bus, typical / 100), typical)
-    return np.full(len(grid.nodes), _VOLTAGE_RANGE_PU), _CURRENT_HEADROOM * per_bus[network.bus_of]
+    return np.full(grid.node_count, _VOLTAGE_RANGE_PU), _CURRENT_HEADROOM * per_bus[network.bus_of]

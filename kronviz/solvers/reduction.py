@@ -115,7 +115,7 @@ def _eliminate(start: ReducedGrid, names: tuple[str, ...]) -> ReducedGrid:
     step = stacked[np.argsort(np.concatenate([k, z]))]
     admittance = sp.csr_array(Y_k @ step)
     admittance.sort_indices()
-    whole = len(start.kept_nodes) == len(start.nodes)
+    whole = len(start.kept_nodes) == start.node_count
     recovery = step if whole else sp.csr_array(start.recovery @ step)
     return ReducedGrid(
         start.grid, start.eliminated + names, start.kept_nodes[k], admittance, recovery

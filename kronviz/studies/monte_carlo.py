@@ -49,7 +49,7 @@ def monte_carlo(
     sigma = estimator.predicted_sigma(flow.voltages)[0]
     scored = system_of(grid).phase_nodes & (sigma > 0)
     chi_square, scores = np.empty(trials), np.zeros(len(SCORE_EDGES) - 1)
-    squared, named, block = 0.0, 0, max(4, 300_000 // len(flow.nodes))
+    squared, named, block = 0.0, 0, max(4, 300_000 // grid.node_count)
     for first in range(0, trials, block):
         frames = noisy(flow.reduced.grid, exact, meters, rng, min(block, trials - first)) + offset
         V, chi, residuals = estimator.solve(frames)
@@ -63,7 +63,7 @@ def monte_carlo(
         if progress:
             progress(min(1, (first + block) / trials))
     return MonteCarlo(
-        rmse_pu=float(np.sqrt(squared / trials / len(flow.nodes))),
+        rmse_pu=float(np.sqrt(squared / trials / grid.node_count)),
         predicted_rmse_pu=estimator.predicted_rmse_pu,
         prediction_is_exact=estimator.exact,
         alarm_rate=float((chi_square > estimator.threshold).mean()),

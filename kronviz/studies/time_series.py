@@ -58,9 +58,9 @@ def time_series(
     """
     plan = schedule(full(grid), factors)
     steps = len(plan.seconds)
-    work = f"holding {steps:,} steps of {len(grid.nodes):,} voltages"
-    require_memory(16 * steps * len(grid.nodes), work, "stream them with `kronviz series -o FILE`")
-    voltages, solved = np.empty((steps, len(grid.nodes)), complex), np.empty(steps, bool)
+    work = f"holding {steps:,} steps of {grid.node_count:,} voltages"
+    require_memory(16 * steps * grid.node_count, work, "stream them with `kronviz series -o FILE`")
+    voltages, solved = np.empty((steps, grid.node_count), complex), np.empty(steps, bool)
     for rows in _blocks(grid, plan):
         solved[rows] = _solve(grid, plan, rows, voltages[rows], q_limits)
         if progress:
@@ -71,7 +71,7 @@ def time_series(
 def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator[TimeSeries]:
     """The same, a block of steps at a time, in bounded memory."""
     for rows in _blocks(grid, plan):
-        voltages = np.empty((rows.stop - rows.start, len(grid.nodes)), complex)
+        voltages = np.empty((rows.stop - rows.start, grid.node_count), complex)
         solved = _solve(grid, plan, rows, voltages, q_limits)
         yield TimeSeries(full(grid), plan, plan.seconds[rows], voltages, solved)
 
@@ -79,7 +79,7 @@ def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator
 def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
     steps = len(plan.seconds)
     one_by_one = len(system_of(grid).regulated) > 0
-    size = max(1, (20_000 if one_by_one else 1_000_000) // len(grid.nodes))
+    size = max(1, (20_000 if one_by_one else 1_000_000) // grid.node_count)
     return (slice(first, min(first + size, steps)) for first in range(0, steps, size))
 
 
