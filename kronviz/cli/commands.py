@@ -151,7 +151,11 @@ def sweep(options: Namespace) -> Report:
         shown[f"{name} ms"] = [t and f"{1e3 * t:.3f}" for t in table[f"{name}_seconds"]]
     if steps[0].method == "sparse":
         lines.append("Too large, or with neutrals: sparse solvers, estimated condition numbers.")
-    lines += [f"At {step.eliminated}: {note}." for step in steps for note in step.notes]
+    for note in dict.fromkeys(note for step in steps for note in step.notes):
+        counts = [str(step.eliminated) for step in steps if note in step.notes]
+        lines.append(
+            f"At {'every step' if len(counts) == len(steps) else ', '.join(counts)}: {note}."
+        )
     return Report({"steps": tables.records(table)}, lines, shown)
 
 

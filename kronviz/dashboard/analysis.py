@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kronviz.dashboard import grids
+from kronviz.dashboard import grids, text
 from kronviz.dashboard.scenario import Scenario, cached
-from kronviz.errors import KronvizError, NoSolutionError
+from kronviz.errors import InputError, KronvizError, NoSolutionError
+from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers import estimation
 from kronviz.solvers.conditioning import Condition, gain_condition, jacobian_condition
 from kronviz.solvers.continuation import Crossing, Nose, nose
 from kronviz.solvers.estimation import Estimate, GrossError, Reading
-from kronviz.solvers.meters import Meters, measure
+from kronviz.solvers.meters import Meters, find_phasor, measure
 from kronviz.solvers.power_flow import PowerFlow, power_flow
 from kronviz.solvers.system import system_of
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
@@ -91,6 +92,7 @@ class Curve:
     first_limit: Crossing | None
     scale: float
     follows_slider: bool  # whether all loads grow, and nothing else
+    growing: str
 
     @property
     def limit(self) -> float | None:
@@ -115,7 +117,8 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         start=curve_start(scenario),
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
-    return Curve(reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario))
+    growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
+    return Curve(reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing)
 
 
 def growth(scenario: Scenario) -> dict:
@@ -167,10 +170,23 @@ def meters(scenario: Scenario) -> Meters:
     )
 
 
-def gross_error(scenario: Scenario) -> GrossError | None:
-    if not (scenario.gross_reading and scenario.gross_sigmas):
-        return None
-    return GrossError(Reading(*scenario.gross_reading), scenario.gross_sigmas)
+def gross_error(scenario: Scenario, frame: Phasors) -> GrossError | None:
+    return (
+        GrossError(aimed(scenario, frame), scenario.gross_sigmas) if scenario.gross_sigmas else None
+    )
+
+
+def aimed(scenario: Scenario, frame: Phasors) -> Reading:
+    """Where a gross error goes: the chosen phasor while it is measured, else the first."""
+    grid = scenario.case.grid
+    with suppress(InputError):
+        if chosen := scenario.gross_reading:
+            find_phasor(grid, frame, *chosen)
+            return Reading(*chosen)
+    if not len(frame.nodes):
+        raise NoSolutionError("there is no PMU")
+    bus, phase = grid.nodes[frame.nodes[0]]
+    return Reading(bus, phase, "current" if frame.is_current[0] else "voltage")
 
 
 @cached(*FLOW, *METERS, "measurements")
@@ -179,7 +195,7 @@ def estimated(scenario: Scenario, progress: Progress) -> Estimated:
     progress("Estimating the state")
     frame = scenario.measurements or measure(flow, pmus, seed=scenario.seed)
     result = estimation.estimate(
-        flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario)
+        flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario, frame)
     )
     sigma, cleaned = result.estimator.predicted_sigma(flow.voltages), None
     if result.suspect:
@@ -208,12 +224,13 @@ def trials(scenario: Scenario) -> int:
 
 @cached(*FLOW, *METERS)
 def statistics(scenario: Scenario, progress: Progress) -> MonteCarlo:
+    flow = _flow(scenario, progress)
     return monte_carlo(
-        _flow(scenario, progress),
+        flow,
         trials(scenario),
         meters=meters(scenario),
         seed=scenario.seed,
-        gross_error=gross_error(scenario),
+        gross_error=gross_error(scenario, measure(flow, meters(scenario))),
         progress=lambda share: progress(f"Monte Carlo trials: {share:.0%}"),
     )
 

@@ -16,13 +16,14 @@ _VIEW = ("tab", "selected", "colouring", "theme", "lesson", "lesson_step")
 # In this order, because the moment needs its profiles, and the count its edits.
 _LINKED = tuple(name for name in INPUTS if name not in ("case", "measurements"))
 _MOST_EDITS = 200
+_UPLOAD = "upload"
 
 
 def query(state: State) -> str:
     view = {name: getattr(state, name) for name in _VIEW}
     pairs = {name: value for name, value in view.items() if value != State.param[name].default}
     if state.case.key is None:
-        return urlencode({k: value for k, value in pairs.items() if k in ("tab", "theme")})
+        return urlencode({"case": _UPLOAD} | {k: pairs[k] for k in pairs.keys() & {"tab", "theme"}})
     pairs = {"case": state.case.key} | _changed(state.scenario()) | pairs
     if state.baseline:
         pairs["baseline"] = urlencode(_changed(state.baseline)) or "default"
@@ -42,7 +43,9 @@ def restore(values: Mapping[str, str], served: Case | None) -> State:
     if "baseline" in values:
         kept = _restored(case, dict(parse_qsl(values["baseline"])), _LINKED, faults)
         state.baseline = kept.scenario()
-    if faults:
+    if key == _UPLOAD:
+        state.notice = "A link cannot hold an uploaded grid. Open it again under Files."
+    elif faults:
         state.notice = f"The link's {listing(faults)} could not be used; the rest was."
     state.forget_history()
     return state

@@ -1,5 +1,6 @@
 """One visitor's page: it joins the state, the analyses and the views."""
 
+import gc
 import logging
 import os
 from dataclasses import replace
@@ -28,12 +29,6 @@ from kronviz.resources import style_text
 _TIMED = {"sweep": "sweep", "fill_in": "fill_in", "paper_sweep": "sweep"}
 _SHOWN = ("selected", "colouring", "tab", "theme", "lesson", "lesson_step", "baseline")
 _FIRST_PAINT = ("solved", "curve", "estimated", "conditions", "baseline")
-# Panel's own Location would add an entry to the browser's history at every step of a drag.
-_FOLLOW = """
-const [query, theme] = cb_obj.tags
-history.replaceState(null, "", query ? `?${query}` : location.pathname)
-document.documentElement.dataset.theme = theme
-"""
 
 _visitors: set["Page"] = set()
 
@@ -53,6 +48,8 @@ def _prepare() -> None:
     threadpool_limits(1)
     # Bokeh's lint of the document, a tenth of each visit's start, is for the tests to run.
     settings.perform_document_validation = "BOKEH_VALIDATE_DOC" in os.environ
+    # The libraries' objects live for good: spare every collection the walk over them.
+    gc.freeze()
     logging.getLogger("asyncio").addFilter(_is_no_goodbye)
 
 
@@ -87,7 +84,7 @@ class Page:
         }
         self._container = pn.Column(css_classes=["board"], margin=0)
         self._address = Spacer(name="address", visible=False)
-        self._address.js_on_change("tags", CustomJS(code=_FOLLOW))
+        self._address.js_on_change("tags", CustomJS(code="followState(...cb_obj.tags)"))
         self._measured = partial(self._runner.on_loop, self._draw)
 
         if not state.case.large:
@@ -104,6 +101,7 @@ class Page:
         roots |= {"board": self._container, "address": pn.pane.Bokeh(self._address)}
         self.template = _Template(style_text("page.html"), items=roots)
         self.template.add_variable("sheet", style_text("page.css"))
+        self.template.add_variable("script", style_text("page.js"))
         self.template.add_variable("colours", state.theme)
 
     def _views(self) -> list[View]:
@@ -137,7 +135,7 @@ class Page:
             view.refresh()
         self._board.show(self._container)
         if state.settled:
-            self._address.tags = [link.query(state), state.theme]
+            self._address.tags = [link.query(state), state.theme, sorted(state.pending)]
 
     def _follow_timings(self, names: set[str], *, again: bool = False) -> None:
         """Timings are of the case with its edits, whatever the sliders say."""

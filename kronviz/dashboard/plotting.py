@@ -29,7 +29,8 @@ FONT = "system-ui, sans-serif"
 _FIT_MAP = """
 const [x, y] = [cb_obj.x_range, cb_obj.y_range]
 const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
-if (!(width > 60 + label && height > 70) || x.start != x.reset_start || y.start != y.reset_start) return
+const zoomed = x.start != x.reset_start || y.start != y.reset_start
+if (zoomed || !(width > 60 + label && height > 70)) return
 let [sx, sy] = [(box[2] - box[0]) / (width - 44 - label), (box[3] - box[1]) / (height - 56)]
 ;[sx, sy] = [Math.max(sx, sy / 1.8) || 1, Math.max(sy, sx / 1.8) || 1]
 const fit = (range, middle, half) => range.setv({
@@ -127,14 +128,14 @@ def source(name: str, *columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns}, name=name)
 
 
-def fill(target: ColumnDataSource, **columns: Any) -> None:
-    """Send only the columns that changed. With none given, empty the source."""
+def fill(target: ColumnDataSource, grain: float = 1e-6, /, **columns: Any) -> None:
+    """Send the columns that changed by over `grain` of their size. With none, empty the source."""
     new = {name: _packed(values) for name, values in columns.items()}
     new = new or {name: np.zeros(0, np.float32) for name in target.data}
     old = target.data
     if any(len(values) != len(old[name]) for name, values in new.items()):
         target.data = new
-    elif changed := {name: v for name, v in new.items() if not _same(v, old[name])}:
+    elif changed := {name: v for name, v in new.items() if not _same(v, old[name], grain)}:
         old.update(changed)
 
 
@@ -143,13 +144,13 @@ def _packed(values: Any) -> Any:
     return array.astype(np.float32) if array.dtype.kind in "fiub" else array.tolist()
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: Any, b: Any, grain: float) -> bool:
     """Round-off, far below a pixel at any useful zoom, is no reason to repaint."""
     if not len(a) or type(a) is not type(b):
         return not len(a)
     if isinstance(a, list):
         return a == b
-    grain = 1e-6 * np.fmax.reduce(np.abs(a), initial=0)
+    grain *= np.fmax.reduce(np.abs(a), initial=0)
     return bool(np.allclose(a, b, rtol=0, atol=grain, equal_nan=True))
 
 

@@ -10,6 +10,7 @@ from bokeh.resources import Resources
 
 from kronviz.dashboard import grids, text
 from kronviz.dashboard.runner import compute
+from kronviz.dashboard.scenario import Scenario
 from kronviz.dashboard.script import script
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views import tables
@@ -21,6 +22,7 @@ from kronviz.dashboard.views.nose import NoseCurves
 from kronviz.dashboard.views.profile import Profile
 from kronviz.dashboard.views.timings import Timings
 from kronviz.dashboard.views.what_if import describe
+from kronviz.errors import listing
 from kronviz.resources import style_text
 
 
@@ -57,6 +59,9 @@ def _write(state: State) -> str:
     sections += [f"<section>{card.heading.object}{card.body.object}</section>" for card in lists]
     bokeh = Resources(mode="inline", components=["bokeh", "bokeh-gl"]).js_raw
     data = json.dumps(items).replace("<", "\\u003c")
+    settings = f"<p>{escape(_settings(state.scenario()))}</p>"
+    if state.baseline:
+        settings += f"<p><b>Baseline.</b> {escape(_settings(state.baseline))}</p>"
     title = escape(state.case.title)
     return (
         f'<!DOCTYPE html><html lang="en" data-theme="light"><meta charset="utf-8">'
@@ -64,23 +69,28 @@ def _write(state: State) -> str:
         f"<style>{style_text('page.css')}</style>"
         + "".join(f"<script>{code}</script>" for code in bokeh)
         + f'<body class="report"><h1>{title}</h1><p>{escape(state.case.grid.description)}</p>'
-        f"<p>{escape(_settings(state))}</p>{figures.panel.object}<article>{''.join(sections)}</article>"
+        f"{settings}{figures.panel.object}<article>{''.join(sections)}</article>"
         f"<h2>The same study in Python</h2><pre>{escape(script(state.scenario()))}</pre>"
         f"<script>for (const item of {data}) Bokeh.embed.embed_item(item)</script></body></html>"
     )
 
 
-def _settings(state: State) -> str:
-    defaults = State.defaults(state.case)
-    parts = [f"{state.eliminated:,} of {state.most_eliminated:,} zero-injection buses eliminated"]
+def _settings(scenario: Scenario) -> str:
+    defaults = State.defaults(scenario.case)
+    growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
+    parts = [f"{scenario.eliminated:,} buses eliminated", f"The nose is of growing {growing}"]
     parts += [
-        f"{state.param[name].label}: {value:g}"
+        f"{State.param[name].label}: {value:g}"
         for name in INPUTS
-        if isinstance(value := getattr(state, name), float) and value != defaults[name]
+        if isinstance(value := getattr(scenario, name), float) and value != defaults[name]
     ]
-    if state.moment >= 0:
-        plan = grids.day_plan(state.scenario())
+    parts += ["Reactive limits hold"] * scenario.q_limits
+    pmus = "every bus that injects" if scenario.pmus is None else listing(scenario.pmus, 20)
+    phasors = "Uploaded phasors" if scenario.measurements else f"Emulated PMUs at {pmus}"
+    parts.append(f"{phasors}, with {scenario.weights} weights")
+    if scenario.moment >= 0:
+        plan = grids.day_plan(scenario)
         parts.append(
-            f"At {text.clock(plan.seconds[state.moment], plan.seconds[-1])} of {plan.label}"
+            f"At {text.clock(plan.seconds[scenario.moment], plan.seconds[-1])} of {plan.label}"
         )
-    return ". ".join([*parts, *map(describe, state.edits)]) + "."
+    return ". ".join([*parts, *map(describe, scenario.edits)]) + "."

@@ -16,32 +16,45 @@ def script(scenario: Scenario) -> str:
     lines += [
         f"small = kronviz.reduce(grid, {len(grids.reduced(scenario).eliminated)})",
         'print("unknowns:", 2 * len(small.kept_nodes))',
-        "",
-        f"curve = {_call('nose', 'small', **growth)}",
-        "if curve.lambda_max:",
-        f'    print("nose at load factor:", curve.lambda_max * {scenario.load!r})',
-        "",
-        f"flow = {_call('power_flow', 'small', **limits)}",
-        'print("losses, kW:", flow.flows.loss_va.real.sum() / 1e3)',
-        'print("lowest voltage, pu:", abs(flow.voltages[flow.phase_nodes]).min())',
+    ]
+    curve, solved, estimated = (
+        analysis.attempt(each, scenario, lambda _: None)
+        for each in (analysis.curve, analysis.solved, analysis.estimated)
+    )
+    if isinstance(curve, analysis.Curve) and curve.limit:
+        lines += [
+            "",
+            f"curve = {_call('nose', 'small', **growth)}",
+            f'print("nose at load factor:", curve.lambda_max * {scenario.load!r})',
+        ]
+    if isinstance(solved, analysis.Solved) and not isinstance(solved.flow, analysis.Failure):
+        lines += [
+            "",
+            f"flow = {_call('power_flow', 'small', **limits)}",
+            'print("losses, kW:", flow.flows.loss_va.real.sum() / 1e3)',
+            'print("lowest voltage, pu:", abs(flow.voltages[flow.phase_nodes]).min())',
+        ]
+    if isinstance(estimated, analysis.Estimated):
+        lines += _estimation(scenario, estimated)
+    else:
+        lines += ["", f"# The rest has no answer: {getattr(estimated, 'message', '')!r}"]
+    return "\n".join(lines) + "\n"
+
+
+def _estimation(scenario: Scenario, estimated: analysis.Estimated) -> list[str]:
+    frame, wrong = f"measure(flow, meters, seed={scenario.seed})", ""
+    if scenario.measurements:
+        frame = 'load_phasors("phasors.csv", small)  # the file that you uploaded'
+    if error := analysis.gross_error(scenario, estimated.estimate.measurements):
+        wrong = f", gross_error=kronviz.GrossError(kronviz.{error.reading!r}, {error.sigmas!r})"
+    return [
         "",
         f"meters = kronviz.{analysis.meters(scenario)!r}",
-    ]
-    if scenario.measurements:
-        lines.append(
-            'frame = kronviz.load_phasors("phasors.csv", small)  # the file that you uploaded'
-        )
-    else:
-        lines.append(f"frame = kronviz.measure(flow, meters, seed={scenario.seed})")
-    wrong = ""
-    if error := analysis.gross_error(scenario):
-        wrong = f", gross_error=kronviz.GrossError(kronviz.{error.reading!r}, {error.sigmas!r})"
-    lines += [
+        f"frame = kronviz.{frame}",
         f"estimate = kronviz.estimate(small, frame, meters=meters{wrong})",
         'print("RMS error, pu:", (abs(estimate.voltages - flow.voltages) ** 2).mean() ** 0.5)',
         'print("predicted, pu:", estimate.predicted_rmse_pu)',
     ]
-    return "\n".join(lines) + "\n"
 
 
 def _changes(scenario: Scenario) -> list[str]:

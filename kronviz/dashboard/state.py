@@ -1,7 +1,7 @@
 """One visitor's controls and results. Views read it and set its controls; it holds no widget."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from time import monotonic
 from typing import Any
 
@@ -35,6 +35,8 @@ COLOURINGS = {
     "Estimation error": "error",
     "Weakness at the nose": "weakness",
 }
+# No result depends on these, but they make sense only with their case.
+_CONTEXT = ("selected", "baseline", "lesson", "lesson_step")
 _DRAG_SECONDS = 1.0
 
 
@@ -158,7 +160,7 @@ class State(param.Parameterized):
         # Set by the page: runs work off the event loop, and then calls back on it.
         self.in_background: Callable[[str, Callable[[], Any], Callable[[Any], None]], None]
         self.forget_history()
-        self.param.watch(self._remember, list(INPUTS))
+        self.param.watch(self._remember, [*INPUTS, *_CONTEXT, "notice"])
 
     @classmethod
     def defaults(cls, case: Case) -> dict[str, Any]:
@@ -178,12 +180,12 @@ class State(param.Parameterized):
         return len(eliminable(grids.edited(self.scenario())))
 
     def open(self, case: Case, **controls: Any) -> None:
-        leaving = {} if case is self.case else {"selected": "", "baseline": None}
-        self.param.update(**self.defaults(case) | leaving | {"notice": ""} | controls)
+        leaving = {} if case is self.case else {name: self.param[name].default for name in _CONTEXT}
+        self.param.update(**self.defaults(case) | leaving | controls)
 
     def forget_history(self) -> None:
-        self._history: list[Scenario] = []
-        self._last, self._last_change = self.scenario(), (frozenset[str](), 0.0)
+        self._history: list[dict[str, Any]] = []
+        self._last, self._last_change = self._snapshot(), (frozenset[str](), 0.0)
         self.can_undo = False
 
     def reset(self) -> None:
@@ -191,10 +193,11 @@ class State(param.Parameterized):
 
     def undo(self) -> None:
         if self._history:
-            self._last = before = self._history.pop()
-            self._last_change = (frozenset(), 0.0)
-            self.open(before.case, **{name: getattr(before, name) for name in INPUTS[1:]})
-            self.can_undo = bool(self._history)
+            before = self._history.pop()
+            if before["case"] is self.case:
+                before |= {"selected": self.selected, "baseline": self.baseline}
+            self._last, self._last_change = before, (frozenset(), 0.0)
+            self.param.update(**before, notice="", can_undo=bool(self._history))
 
     def edit(self, name: str, /, **arguments: object) -> None:
         """Apply a function of `kronviz.edit`, or say why not and change nothing."""
@@ -204,18 +207,38 @@ class State(param.Parameterized):
         except InputError as error:
             self.notice = str(error)
             return
-        edits = (*self.edits, text)
-        self.param.update(edits=edits, eliminated=min(self.eliminated, most), notice="")
+        changes: dict[str, Any] = {
+            "edits": (*self.edits, text),
+            "eliminated": min(self.eliminated, most),
+        }
+        try:
+            grids.day_plan(replace(self.scenario(), **changes))
+        except InputError:
+            notice = (
+                "Your profiles name a device that is gone, so the day is the default one again."
+            )
+            changes |= {
+                "profiles": self.defaults(self.case)["profiles"],
+                "moment": -1,
+                "notice": notice,
+            }
+        self.param.update(**changes)
+
+    def _snapshot(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*INPUTS, *_CONTEXT)}
 
     def _remember(self, *events: param.parameterized.Event) -> None:
-        """Keep the scenario before a change. One drag of a slider is one change."""
-        now = self.scenario()
-        if now == self._last:
+        """Keep the state before a change. One drag of a slider, or one lesson, is one change."""
+        last, self._last = self._last, self._snapshot()
+        names = frozenset(name for name in INPUTS if self._last[name] != last[name])
+        if not names:
             return
-        names = frozenset(n for n in INPUTS if getattr(now, n) != getattr(self._last, n))
         before, when = self._last_change
         slid = all(isinstance(self.param[name], param.Number) for name in names)
-        if not (slid and names == before and monotonic() - when < _DRAG_SECONDS):
-            self._history = [*self._history[-99:], self._last]
-        self._last, self._last_change = now, (names, monotonic())
-        self.can_undo = True
+        dragged = slid and names == before and monotonic() - when < _DRAG_SECONDS
+        stepped = last["lesson"] and self.lesson and any("lesson" in e.name for e in events)
+        if not (dragged or stepped):
+            self._history = [*self._history[-99:], last]
+        self._last_change, self.can_undo = (names, monotonic()), bool(self._history)
+        if all(event.name != "notice" for event in events):
+            self.notice = ""

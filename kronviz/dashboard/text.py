@@ -4,6 +4,7 @@ import math
 from html import escape
 from typing import Any
 
+from kronviz.errors import listing
 from kronviz.grid.model import Grid
 from kronviz.solvers.estimation import Reading
 from kronviz.studies.tables import Table
@@ -96,3 +97,10 @@ def _formatted(cells: list[Any]) -> list[str]:
         return "–" if value is None else fixed(value, 0 if isinstance(value, int) else places)
 
     return [cell(value) for value in cells]
+
+
+def growing(direction: str, buses: tuple[str, ...], phase: int) -> str:
+    """Not escaped."""
+    words = "loads and generation" if direction == "all" else "loads"
+    words += f" on phase {phase_name(phase)}" if phase else ""
+    return words + (f" at {listing(buses, 3)}" if buses else "")

@@ -25,7 +25,12 @@ class Download(pn.widgets.FileDownload):
     ) -> None:
         """`make` runs on the loop and returns the slow part, which returns bytes or text."""
         self._state, self._make = state, make
-        super().__init__(label=label, description=text, filename=filename, margin=0)
+        super().__init__(
+            label=label,
+            description=text,
+            filename=filename,
+            margin=0,
+        )
 
     @pn.depends("_clicks", watch=True)
     def _transfer(self) -> None:

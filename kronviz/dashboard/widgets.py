@@ -5,6 +5,7 @@ from html import escape
 from typing import Any, ClassVar
 
 import panel as pn
+from bokeh.models import Tooltip
 
 from kronviz.dashboard.state import State
 
@@ -49,9 +50,11 @@ def control(state: State, name: str, kind: Any = None, *below: Any, **options: A
 
 
 def button(
-    label: str, text: str, action: Callable[[], object], **options: Any
+    label: str, text: str, action: Callable[[], object], *, tip: str = "right", **options: Any
 ) -> pn.widgets.Button:
-    made = pn.widgets.Button(label=label, description=text, margin=0, **options)
+    """`tip` is the side on which its explanation shows."""
+    explanation = Tooltip(content=text, position=tip)
+    made = pn.widgets.Button(label=label, description=explanation, margin=0, **options)
     made.on_click(lambda _: action())
     return made
 

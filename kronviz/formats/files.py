@@ -17,6 +17,7 @@ _TITLES = {
     "ieee13": "IEEE 13-node feeder",
     "ieee34": "IEEE 34-node feeder",
     "ieee123": "IEEE 123-node feeder",
+    "branching": "A tree with 150 loads",
 }
 _READABLE = (".json", ".dss", ".m", ".mat", ".zip")
 _WRITABLE = (".json", ".dss", ".npz", ".mat")

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from kronviz.errors import InputError, KronvizError, NoSolutionError
-from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
+from kronviz.grid.model import Grid
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, derived, full
+from kronviz.solvers.cold import cold_start
 from kronviz.solvers.conditioning import gain_condition, jacobian_condition
 from kronviz.solvers.continuation import growth_of, nose
 from kronviz.solvers.estimation import estimate
@@ -82,11 +84,28 @@ def suits_paper(grid: AnyGrid) -> bool:
 
 
 def paper_flow(flow: PowerFlow) -> Callable[[], tuple[np.ndarray, int]]:
-    """Algorithm 1 from a flat start, as a call to time. It must agree with `flow`."""
-    g = PolarEquations(system_of(flow.reduced))
+    """Algorithm 1 as a call to time. It must agree with `flow`."""
+    return _checked_newton(flow, flat=derived(flow.reduced.grid, _flat_start_works))
+
+
+def _flat_start_works(grid: Grid) -> bool:
+    """It fails where a winding floats. Every step must then start alike, for times to compare."""
+    if not suits_paper(grid):
+        return True
+    try:
+        _checked_newton(power_flow(grid), flat=True)
+    except NoSolutionError:
+        return False
+    return True
+
+
+def _checked_newton(flow: PowerFlow, *, flat: bool) -> Callable[[], tuple[np.ndarray, int]]:
+    system = system_of(flow.reduced)
+    g = PolarEquations(system)
+    start = g.flat_start if flat else g.unknowns(cold_start(system))
 
     def run() -> tuple[np.ndarray, int]:
-        return newton_raphson(g.mismatch, g.jacobian, g.flat_start, g.tolerance)
+        return newton_raphson(g.mismatch, g.jacobian, start, g.tolerance)
 
     with np.errstate(all="ignore"):
         gap = np.abs(g.voltages(run()[0]) - flow.voltages[flow.reduced.kept_nodes]).max()
@@ -112,6 +131,8 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
         "recover_seconds": timed(lambda: reduced.recovery @ kept, repeats)[1].seconds,
     }
     notes: list[str] = []
+    if dense and not derived(reduced.grid, _flat_start_works):
+        notes.append("a flat start fails on this grid, so the loads as impedances are the start")
     jobs = _dense_jobs(flow, notes) if dense else _sparse_jobs(flow)
     for (name, counter), prepare in zip(_MEASURES, jobs, strict=True):
         if name == "nose" and found.get("flow_seconds", 0) > _SLOWEST_FLOW_SECONDS:
@@ -121,7 +142,7 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
             with np.errstate(all="ignore"):
                 (_, tally), timing = timed(prepare(), repeats)
         except KronvizError as error:
-            notes.append(str(error))
+            notes.append(f"the {name} is not timed: {error}")
             continue
         found |= {f"{name}_seconds": timing.seconds, f"{name}_spread": timing.spread}
         if counter:

@@ -9,7 +9,7 @@ from tests.benchmarks import visitors
 from tests.browser.driving import CHROMIUM, ROOT, Visitor, serving
 
 IEEE_8500 = ROOT.parent / "shared/feeders/opendss/8500-Node/Master.dss"
-_STEPS, _LOADS = 25, 7
+_STEPS, _LOADS = 20, 7
 
 # Painted: every plot is idle, and a further frame has gone by.
 _PAINTED = """async () => {
@@ -58,9 +58,9 @@ def run():
                 times[name].append(milliseconds)
         _report("first paint with data", times["benchmark"], times["bare"], 1.5)
 
-        # Each step is to a count not seen before, so nothing comes from the cache. A whole step
+        # Twenty steps of five cross the range. Each count is new, so nothing comes from the cache. A whole step
         # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
-        steps = _steps([(opened[name], pages[name][1], "ArrowRight", True) for name in pages])
+        steps = _steps([(opened[name], pages[name][1], "PageUp", True) for name in pages])
         _report("slider step, benchmark", steps[1], steps[0], 1.5)
 
         if IEEE_8500.exists():
@@ -74,7 +74,7 @@ def run():
             )
             steps = _steps(
                 [
-                    (opened["bare"], "bare 4", "ArrowRight", True),
+                    (opened["bare"], "bare 4", "PageDown", True),
                     (visitor, "profile", "ArrowLeft", False),
                 ]
             )

@@ -36,6 +36,18 @@ def test_upload_a_zip_move_the_slider_and_download_the_reduced_model(visit, tmp_
     assert len(visitor.data("feeder buses", "x")) == len(original.buses)
 
 
+def test_several_loose_files_arrive_together(visit, tmp_path):
+    kronviz.save(kronviz.load("five-bus"), tmp_path / "part0.dss")
+    for k in range(1, 6):
+        (tmp_path / f"part{k}.dss").write_text(f"redirect part{k - 1}.dss")
+    visitor = visit("tab=files")
+    visitor.upload(*sorted(tmp_path.glob("*.dss"), reverse=True))
+    visitor.until(lambda: len(visitor.data("feeder buses", "x")) == 5)
+    visitor.until(lambda: "case=upload" in visitor.page.url)
+    visitor.page.reload()
+    visitor.until(lambda: "cannot hold an uploaded grid" in visitor.text(".notice"))
+
+
 def test_names_stay_text_on_the_page_and_in_downloads(visit, tmp_path):
     hostile = "<img src=x onerror=throw(1)></script><b>x</b>"
     kronviz.save(kronviz.load("five-bus"), tmp_path / "case.json")

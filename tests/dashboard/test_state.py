@@ -1,10 +1,13 @@
 from urllib.parse import parse_qsl
 
+import numpy as np
 import pytest
 
 from kronviz.dashboard import link
+from kronviz.dashboard.lessons import go_to
 from kronviz.dashboard.scenario import bundled
 from kronviz.dashboard.state import INPUTS, State
+from kronviz.grid.profiles import Profiles
 
 
 def reopened(state):
@@ -91,3 +94,33 @@ def test_a_refused_edit_changes_nothing_and_says_why():
     state.edit("set_device", name="Farm", zip_p=[1, 1, 1])
     assert (state.edits, state.can_undo) == ((), False)
     assert "sum to 1" in state.notice
+
+
+def test_undo_leaves_a_whole_lesson_and_brings_back_the_baseline_and_the_bus():
+    state = State(bundled("ieee13"))
+    state.param.update(selected="675", baseline=state.scenario(), load=1.2)
+    before = link.query(state)
+    for lesson, step in ((1, 0), (1, 1), (2, 1)):
+        go_to(state, lesson, step)
+    assert (state.case.key, state.baseline) == ("benchmark", None)
+    state.undo()
+    assert link.query(state) == before
+
+
+def test_another_case_ends_the_lesson_and_any_input_clears_the_notice():
+    state = State(bundled("benchmark"))
+    go_to(state, 1, 1)
+    state.notice = "old news"
+    state.open(bundled("ieee13"))
+    assert (state.lesson, state.notice) == (0, "")
+
+
+def test_removing_a_device_that_the_profiles_name_leaves_the_day():
+    state = State(bundled("five-bus"))
+    mine = Profiles(np.array([0.0, 60.0]), {"Solar": np.array([0.0, 1.0])}, "mine.csv")
+    state.param.update(profiles=mine, moment=1)
+    state.edit("remove_device", name="Solar")
+    assert (state.profiles, state.moment, len(state.edits)) == ("synthetic", -1, 1)
+    assert "device that is gone" in state.notice
+    state.undo()
+    assert (state.profiles, state.moment) == (mine, 1)

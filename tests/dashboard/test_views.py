@@ -3,6 +3,7 @@ import runpy
 from types import SimpleNamespace
 
 import numpy as np
+import panel as pn
 import pytest
 
 import kronviz
@@ -150,3 +151,23 @@ def test_the_server_counts_an_uploads_bytes(monkeypatch):
 )
 def test_numbers_are_written_for_people(value, digits, shown):
     assert text.number(value, digits) == shown
+
+
+def test_a_gross_error_moves_on_when_its_measurement_goes(draw):
+    state = State(bundled("five-bus"))
+    state.param.update(tab="estimation", gross_reading=("Village", 2, "voltage"), gross_sigmas=30.0)
+    state.edit("remove_device", name="Village")
+    draw(state)
+    assert state.results["estimated"].estimate.suspect == ("Source", 1, "voltage")
+
+
+@pytest.mark.parametrize("typed", ["", "1,5", "nan", "1e999"])
+def test_a_field_that_is_no_number_is_named_and_not_applied(draw, typed):
+    state = State(bundled("five-bus"))
+    state.param.update(tab="what-if", selected="Village")
+    panel = draw(state)["Inspector"].panel
+    widgets = {widget.label: widget for widget in panel.select(pn.widgets.Widget)}
+    widgets["b, kW"].value = typed
+    widgets["Apply"].clicks += 1
+    assert state.edits == ()
+    assert "“b, kW” needs a number" in state.notice

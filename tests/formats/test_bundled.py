@@ -5,6 +5,7 @@ import pytest
 
 import kronviz
 from kronviz.formats.files import bundled_cases
+from kronviz.grid.layout import positions
 from tests.oracle import opendss_volts, worst_error
 
 
@@ -67,12 +68,20 @@ def difference(shared, name, *edits):
 
 
 def test_every_bundled_case_loads_under_its_name_with_coordinates():
-    assert list(bundled_cases()) == ["benchmark", "five-bus", "ieee13", "ieee34", "ieee123"]
+    assert list(bundled_cases()) == [
+        "benchmark",
+        "five-bus",
+        "ieee13",
+        "ieee34",
+        "ieee123",
+        "branching",
+    ]
     for name in bundled_cases():
         grid = kronviz.load(name)
         assert grid.name == name
         assert grid.live.all()
-        assert len({bus.xy for bus in grid.buses} - {None}) == len(grid.buses)
+        assert len(np.unique(positions(grid), axis=0)) == len(grid.buses)
+        assert all(bus.xy for bus in grid.buses) == (name != "branching")  # laid out automatically
 
 
 def test_benchmark_meets_the_reference_voltages(shared):

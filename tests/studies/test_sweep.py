@@ -12,6 +12,7 @@ from kronviz.solvers.paper.equations import PolarEquations
 from kronviz.solvers.system import system_of
 from kronviz.studies import published
 from kronviz.studies.fill_in import fill_in_steps
+from kronviz.studies.sweep import paper_flow
 from tests.grids import bundled, gap, generated_feeder
 from tests.odd_grids import four_wire
 
@@ -88,3 +89,10 @@ def test_a_grid_with_neutrals_is_swept_by_the_sparse_solvers():
 def test_fill_in_falls_and_then_rises():
     nonzeros = [step.nonzeros for step in fill_in_steps(generated_feeder(450), repeats=1)]
     assert min(nonzeros) < min(nonzeros[0], nonzeros[-1])
+
+
+def test_the_papers_newton_is_started_nearer_where_a_winding_floats():
+    flow = kronviz.power_flow(bundled("ieee123"))  # bus 610 is behind a delta-delta transformer
+    x, _ = paper_flow(flow)()
+    V = PolarEquations(system_of(flow.reduced)).voltages(x)
+    assert V == pytest.approx(flow.voltages, abs=1e-5)

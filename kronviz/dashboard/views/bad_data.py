@@ -49,7 +49,8 @@ class BadData(Card):
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
             else:
                 yield "Without it the grid is unobservable, so it cannot be left out."
-        error, critical = analysis.gross_error(self.state.scenario()), estimate.critical
+        error = analysis.gross_error(self.state.scenario(), estimate.measurements)
+        critical = estimate.critical
         if error and error.reading in critical:
             yield "Your gross error is in a critical measurement: <b>no test can see it</b>."
         elif error and not estimate.alarm:

@@ -11,7 +11,7 @@ from kronviz.dashboard.analysis import NO_FLOW, Failure
 from kronviz.dashboard.plotting import lighten
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES, THEMES
-from kronviz.dashboard.widgets import html, quietly
+from kronviz.dashboard.widgets import html
 
 
 class View:
@@ -68,12 +68,8 @@ class Card(View):
         ]
         if across:
             body = [pn.Row(*body, sizing_mode="stretch_both", margin=0)]
-        self.panel = pn.Column(self.heading, *body, *tools, css_classes=["card"], margin=0)
-
-    def refresh(self) -> None:
-        super().refresh()
-        classes = [name for name in self.panel.css_classes if name != "stale"]
-        quietly(self.panel, css_classes=classes + ["stale"] * (self.needs[0] in self.state.pending))
+        classes = ["card", f"needs-{self.needs[0]}"]
+        self.panel = pn.Column(self.heading, *body, *tools, css_classes=classes, margin=0)
 
     def say(self, sentence: str, legend: str = "", *, cover: str = "") -> None:
         """Both are HTML. `cover` takes the place of a plot that has nothing to show."""

@@ -16,6 +16,7 @@ from kronviz.solvers.estimation import Estimate
 _PARTS = ("magnitude", "angle")
 _SIGMAS = 3
 _BAND_POINTS = 300
+_GRAIN = 1e-4  # reduction moves the errors by less, which is a hundredth of a pixel
 
 
 class EstimationErrors(Card):
@@ -73,7 +74,7 @@ class EstimationErrors(Card):
         network, nodes = shape.grid.network, shape.nodes
         shown = _errors(result, result.cleaned or estimate)
         bus, phases = network.bus_of[nodes], network.phase_of[nodes]
-        fill(self._nodes, **shown, phase=phases, bus=shape.names[bus])
+        fill(self._nodes, _GRAIN, **shown, phase=phases, bus=shape.names[bus])
         before = None if result.cleaned else self.baseline("estimated")
         behind = (
             _errors(result, estimate)
@@ -97,7 +98,7 @@ class EstimationErrors(Card):
             errors = np.abs(np.concatenate([shown[part], self._faint.data[part]]))
             reach = max(np.percentile(width, 98), errors.max())
             steady.fit(-reach, reach)
-        fill(self._band, **band)
+        fill(self._band, _GRAIN, **band)
         self._x.fit(0.5, shown["x"].max() + 0.5)
         chosen = network.bus_index.get(self.state.selected)
         for mark in self._marks:

@@ -138,7 +138,7 @@ class Feeder(Card):
         elif dead := int((shape.kind == DEAD).sum()):
             sentence += f" {text.count(dead, 'bus is', 'buses are')} dead: no source reaches there."
         else:
-            sentence += " Click a bus to follow it."
+            sentence += ' <span class="invitation">Click a bus to follow it.</span>'
         if self.colouring == "weakness":
             sentence = "The stronger the colour, the weaker the bus."
         elif self.colouring == "unbalance" and np.isnan(self._buses.data["value"]).all():

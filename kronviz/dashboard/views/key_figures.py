@@ -39,7 +39,12 @@ FIGURES = {
     ),
     "lowest": _Figure("Lowest voltage", "pu", 3, "The lowest voltage of any live phase."),
     "losses": _Figure("Losses", "kW", 4, "Active power lost in all lines and transformers."),
-    "margin": _Figure("Margin", "%", 3, "How much the loading can still grow before the nose."),
+    "margin": _Figure(
+        "Margin",
+        "%",
+        3,
+        "How much the loading can still grow before the nose; the Stability tab sets what grows.",
+    ),
 }
 
 

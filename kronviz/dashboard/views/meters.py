@@ -2,7 +2,7 @@
 
 import panel as pn
 
-from kronviz.dashboard import text
+from kronviz.dashboard import analysis, text
 from kronviz.dashboard.state import State
 from kronviz.dashboard.transfers import csv_download, csv_upload
 from kronviz.dashboard.views.base import View, side, title
@@ -30,15 +30,16 @@ class MeterControls(View):
         self._picker, self._readings = BusPicker(state), dict[str, Reading]()
         self._toggle = button("", "At the selected bus.", lambda: toggle_pmu(state, state.selected))
         default = button("Default PMUs", "One at every bus that injects, emulated.", self._default)
+        self._shown: Reading | None = None
         self._where = pn.widgets.Select(label="Gross error in")
         self._where.param.watch(self._aim, "value")
-        gross = control(state, "gross_sigmas", format="0")
-        gross[0].param.watch(self._aim, "value")
         about = "In the form that is read here."
         save = csv_download(state, "Download these phasors", about, "phasors.csv", self._table)
-        cleared = {"gross_reading": None, "gross_sigmas": 0.0}
         upload = csv_upload(
-            state, "Drop a CSV of phasors", read_phasors, lambda z: cleared | {"measurements": z}
+            state,
+            "Drop a CSV of phasors",
+            read_phasors,
+            lambda z: {"measurements": z, "gross_sigmas": 0.0},
         )
         self.panel = side(
             control(state, "magnitude_noise", format="0.00"),
@@ -48,7 +49,7 @@ class MeterControls(View):
             explained(
                 self._where, "The measurement that the gross error goes into.", "gross-reading"
             ),
-            gross,
+            control(state, "gross_sigmas", format="0"),
             self._picker.panel,
             row(self._toggle, default),
             title("Your own measurements"),
@@ -57,11 +58,10 @@ class MeterControls(View):
         )
 
     def _default(self) -> None:
-        self.state.param.update(pmus=None, measurements=None, gross_reading=None)
+        self.state.param.update(pmus=None, measurements=None)
 
     def _aim(self, _: object) -> None:
-        reading = self._readings.get(self._where.value)
-        if reading and (self.state.gross_sigmas or self.state.gross_reading):
+        if (reading := self._readings[self._where.value]) != self._shown:
             self.state.gross_reading = tuple(reading)
 
     def _table(self) -> Table | None:
@@ -78,9 +78,6 @@ class MeterControls(View):
             self._readings = {
                 text.reading_name(self.case.grid, reading): reading for reading in readings
             }
-            aimed = state.gross_reading and text.reading_name(
-                self.case.grid, Reading(*state.gross_reading)
-            )
-            value = aimed or self._where.value
-            value = value if value in self._readings else next(iter(self._readings))
-            quietly(self._where, options=list(self._readings), value=value)
+            self._shown = analysis.aimed(state.scenario(), result.estimate.measurements)
+            name = text.reading_name(self.case.grid, self._shown)
+            quietly(self._where, options=list(self._readings), value=name)

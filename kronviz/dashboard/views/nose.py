@@ -111,11 +111,12 @@ class NoseCurves(Card):
 def _verdict(curve: Curve, load: float) -> str:
     if curve.limit is None:
         return text.sentence(curve.nose.stop)
-    margin = curve.limit / load - 1
-    where = f"a {margin:.0%} margin" if margin >= 0 else "below the present loading"
-    words = f"At any reduction the nose is at ×{curve.limit:.4f}, {where}."
+    margin = 100 * (curve.limit / load - 1)
+    where = f"a {text.number(margin, 2)}% margin" if margin >= 0 else "below the present loading"
+    when = "At any reduction" if curve.follows_slider else f"Growing {escape(curve.growing)},"
+    words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."
     if crossing := curve.first_limit:
-        words += f" First limit (dotted) at ×{crossing.loading * curve.scale:.2f}."
+        words += f" First new violation (dotted): ×{crossing.loading * curve.scale:.2f}."
     return words
 
 

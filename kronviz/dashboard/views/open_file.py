@@ -59,7 +59,9 @@ class OpenFile(View):
 
         def done(outcome: Any) -> None:
             if isinstance(outcome, Failure):
-                self.state.notice = outcome.message
+                loose = len(files) > 1 and any(name.lower().endswith(".dss") for name in files)
+                advice = ". If the files stand in several folders, drop a zip of the top one"
+                self.state.notice = outcome.message.rstrip(".") + advice * loose
             elif isinstance(outcome, Case):
                 self.state.open(outcome)
             else:

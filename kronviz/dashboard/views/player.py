@@ -6,6 +6,7 @@ import panel as pn
 
 from kronviz.dashboard import text
 from kronviz.dashboard.state import State
+from kronviz.dashboard.theme import THEMES
 from kronviz.dashboard.transfers import csv_download, csv_upload
 from kronviz.dashboard.views.base import View
 from kronviz.dashboard.widgets import CountSlider, button, control, explained, html, quietly, row
@@ -44,9 +45,13 @@ class Player(View):
             "Step through the day, with every plot following.",
             self._toggle,
             color="primary",
+            tip="left",
         )
         worst = button(
-            "Worst moment", "Jump to the step whose voltages are furthest out.", self._worst
+            "Worst moment",
+            "Jump to the step whose voltages are furthest out.",
+            self._worst,
+            tip="left",
         )
         about = "The lowest and highest voltage at each step."
         save = csv_download(state, "Download CSV", about, "day.csv", self._table)
@@ -77,7 +82,8 @@ class Player(View):
 
     def _advance(self) -> None:
         state, day, solved = self.state, self.result("day"), self.result("solved")
-        if day is None or state.tab != "day" or state.case is not self.case:
+        replaced = state.case is not self.case or THEMES[state.theme] is not self.theme
+        if day is None or state.tab != "day" or replaced:
             self._toggle()
         elif solved is None or solved.scenario.moment == state.moment:  # never outrun the plots
             steps = len(day.seconds)

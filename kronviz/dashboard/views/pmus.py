@@ -21,8 +21,7 @@ def toggle_pmu(state: State, bus: str) -> None:
     if bus and not state.measurements:
         have = placed(state)
         pmus = tuple(name for name in have if name != bus) if bus in have else (*have, bus)
-        lost = state.gross_reading and state.gross_reading[0] not in pmus
-        state.param.update(pmus=pmus, selected=bus, **({"gross_reading": None} if lost else {}))
+        state.param.update(pmus=pmus, selected=bus)
 
 
 class PmuFeeder(Feeder):

@@ -61,7 +61,7 @@ class Growth(View):
             margin = f"{loading / self.state.load - 1:+.1%}".replace("-", "−")
             return f"<b>×{loading:.4f}</b> ({margin} from now)<br>{escape(about)}"
 
-        first, collapse = "No voltage leaves the band along the curve.", "There is no nose."
+        first, collapse = "No further voltage leaves the band.", "There is no nose."
         if crossing := curve.first_limit:
             about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
             first = at(crossing.loading * curve.scale, about)
@@ -71,7 +71,7 @@ class Growth(View):
         banded = " The loads' voltage bands are off here." * any(d.band for d in grid.devices)
         stop = escape(nose.stop.removeprefix("there is no nose: "))
         return (
-            f"<dl><dt>First voltage limit crossed</dt><dd>{first}</dd><dt>Collapse</dt>"
+            f"<dl><dt>First new voltage violation</dt><dd>{first}</dd><dt>Collapse</dt>"
             f'<dd>{collapse}</dd></dl><p class="quiet">The curve ends because {stop}.{banded}</p>'
         )
 

@@ -1,5 +1,7 @@
 """The tabs, and the buttons that act on the whole study."""
 
+from functools import partial
+
 import panel as pn
 
 from kronviz.dashboard.state import State
@@ -15,12 +17,13 @@ class Toolbar(View):
         tabs = pn.widgets.RadioButtonGroup.from_param(
             state.param.tab, css_classes=["tabs"], margin=0, description=None
         )
-        self._baseline = button(
+        action = partial(button, tip="left")
+        self._baseline = action(
             "", "Keep the present state faintly behind the plots, to compare with.", self._compare
         )
-        self._undo = button("Undo", "Take back the last change.", state.undo)
-        reset = button("Reset", "Go back to the case as it was opened.", state.reset)
-        self._theme = button("", "Switch between the light and the dark page.", self._switch)
+        self._undo = action("Undo", "Take back the last change.", state.undo)
+        reset = action("Reset", "Go back to the case as it was opened.", state.reset)
+        self._theme = action("", "Switch between the light and the dark page.", self._switch)
         actions = row(self._baseline, self._undo, reset, self._theme, classes=("actions",))
         self.panel = pn.Row(tabs, actions, css_classes=["toolbar"], margin=0)
 

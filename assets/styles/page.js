@@ -1,0 +1,42 @@
+// What the page needs of the browser that Panel has no setting for.
+
+// Each component lives in a shadow root, and adopts the one sheet. Plots are left out: they rewrite
+// their own styles at every paint, and each rewrite would have the browser index the sheet again.
+{
+  const sheet = new CSSStyleSheet()
+  sheet.replaceSync(document.getElementById("sheet").textContent)
+  const view = Bokeh.require("models/layouts/layout_dom").LayoutDOMView.prototype
+  const initialize = view.initialize
+  view.initialize = function () {
+    initialize.call(this)
+    if (!this.model.x_range) this.shadow_el.adoptedStyleSheets = [sheet]
+  }
+}
+
+// Without a graphics card WebGL is emulated, far slower than the canvas that Bokeh falls back to.
+{
+  const getContext = HTMLCanvasElement.prototype.getContext
+  HTMLCanvasElement.prototype.getContext = function (kind, options) {
+    const context = getContext.call(this, kind, options)
+    const info = kind == "webgl" && context?.getExtension("WEBGL_debug_renderer_info")
+    const renderer = info && context.getParameter(info.UNMASKED_RENDERER_WEBGL)
+    return /swiftshader|llvmpipe|basic render/i.test(renderer) ? null : context
+  }
+}
+
+// By default two files go at a time, with pauses that would look like the end of a drop.
+FilePond.setOptions({maxParallelUploads: Infinity})
+
+// Called by the server. `pending` names the results that are being worked out anew.
+function followState(query, theme, pending) {
+  // Panel's Location would add an entry to the browser's history at every step of a drag.
+  if (location.search != `?${query}`) history.replaceState(null, "", `?${query}`)
+  const root = document.documentElement
+  if (root.dataset.theme != theme) root.dataset.theme = theme
+  // Changing a card's classes through Bokeh would lay out and repaint every plot.
+  const board = document.querySelector("main .board")
+  for (const card of board?.shadowRoot.querySelectorAll("[class*=needs-]") ?? []) {
+    const stale = pending.some((name) => card.classList.contains(`needs-${name}`))
+    card.style.opacity = stale ? 0.5 : ""
+  }
+}
