@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from kronviz.dashboard import grids, text
+from kronviz.dashboard.curve import Curve
 from kronviz.dashboard.scenario import Scenario, cached
 from kronviz.errors import InputError, KronvizError, NoSolutionError
 from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers import estimation
 from kronviz.solvers.conditioning import Condition, gain_condition, jacobian_condition
-from kronviz.solvers.continuation import Crossing, Nose, nose
-from kronviz.solvers.estimation import Estimate, GrossError, Reading
+from kronviz.solvers.continuation import nose
+from kronviz.solvers.estimation import GrossError, Reading, reading_of
 from kronviz.solvers.meters import Meters, find_phasor, measure
 from kronviz.solvers.power_flow import PowerFlow, power_flow
 from kronviz.solvers.system import system_of
@@ -67,7 +68,7 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
         for _ in range(2):
             began = clock()
             flow = power_flow(reduced, q_limits=scenario.q_limits)
-            if (seconds := clock() - began) > 0.02:
+            if (seconds := clock() - began) > 0.3:
                 break
     except NoSolutionError as error:
         return Solved(scenario, reduced, Failure(str(error)))
@@ -81,22 +82,6 @@ def _flow(scenario: Scenario, progress: Progress) -> PowerFlow:
     if isinstance(flow, Failure):
         raise NoSolutionError(NO_FLOW.message)
     return flow
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A nose curve on the load slider's scale: the slider's value is λ times `scale`."""
-
-    reduced: ReducedGrid
-    nose: Nose
-    first_limit: Crossing | None
-    scale: float
-    follows_slider: bool  # whether all loads grow, and nothing else
-    growing: str
-
-    @property
-    def limit(self) -> float | None:
-        return None if self.nose.lambda_max is None else self.nose.lambda_max * self.scale
 
 
 def curve(scenario: Scenario, progress: Progress) -> Curve:
@@ -118,7 +103,10 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
-    return Curve(reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing)
+    weakest = traced.weakest(1)[0][0]
+    return Curve(
+        reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing, weakest
+    )
 
 
 def growth(scenario: Scenario) -> dict:
@@ -146,18 +134,24 @@ def singular_values(scenario: Scenario, progress: Progress) -> Curve:
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
+    """An estimate's findings without its factorisation, which is a hundred times their size."""
+
     reduced: ReducedGrid
+    measurements: Phasors
     truth: np.ndarray
-    estimate: Estimate
+    voltages: np.ndarray
     sigma: tuple[np.ndarray, np.ndarray]
-    cleaned: Estimate | None  # without the suspect, on an alarm
+    predicted_rmse: float
+    prediction_is_exact: bool
+    chi_square: float
+    threshold: float
+    degrees_of_freedom: int
+    critical: tuple[Reading, ...]
+    suspect: tuple[Reading, float] | None  # on an alarm, with its normalised residual
+    cleaned: tuple[np.ndarray, float] | None  # the voltages and χ² without it
 
-    @property
-    def weight(self) -> int:
-        return min(len(self.truth) * len(self.estimate.measurements.nodes), 100 * len(self.truth))
-
-    def rmse(self, estimate: Estimate) -> float:
-        return float(np.sqrt(np.mean(np.abs(estimate.voltages - self.truth) ** 2)))
+    def rmse(self, voltages: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(np.abs(voltages - self.truth) ** 2)))
 
 
 def meters(scenario: Scenario) -> Meters:
@@ -185,8 +179,7 @@ def aimed(scenario: Scenario, frame: Phasors) -> Reading:
             return Reading(*chosen)
     if not len(frame.nodes):
         raise NoSolutionError("there is no PMU")
-    bus, phase = grid.nodes[frame.nodes[0]]
-    return Reading(bus, phase, "current" if frame.is_current[0] else "voltage")
+    return reading_of(grid, frame, 0)
 
 
 @cached(*FLOW, *METERS, "measurements")
@@ -197,11 +190,27 @@ def estimated(scenario: Scenario, progress: Progress) -> Estimated:
     result = estimation.estimate(
         flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario, frame)
     )
-    sigma, cleaned = result.estimator.predicted_sigma(flow.voltages), None
+    estimator, suspect, cleaned = result.estimator, None, None
     if result.suspect:
+        suspect = result.suspect, float(result.normalised_residuals.max())
         with suppress(NoSolutionError):
-            cleaned = result.without(result.suspect)
-    return Estimated(flow.reduced, flow.voltages, result, sigma, cleaned)
+            rest = result.without(result.suspect)
+            cleaned = rest.voltages, rest.chi_square
+    return Estimated(
+        reduced=flow.reduced,
+        measurements=result.measurements,
+        truth=flow.voltages,
+        voltages=result.voltages,
+        sigma=estimator.predicted_sigma(flow.voltages),
+        predicted_rmse=result.predicted_rmse_pu,
+        prediction_is_exact=estimator.exact,
+        chi_square=result.chi_square,
+        threshold=estimator.threshold,
+        degrees_of_freedom=estimator.degrees_of_freedom,
+        critical=result.critical,
+        suspect=suspect,
+        cleaned=cleaned,
+    )
 
 
 class Conditions(NamedTuple):

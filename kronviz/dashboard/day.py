@@ -32,7 +32,7 @@ class Day:
 
     @property
     def weight(self) -> int:
-        return (self.heat.size + (0 if self.traces is None else self.traces.size)) // 25
+        return (self.heat.size + (0 if self.traces is None else self.traces.size)) // 10
 
 
 @cached(*grids.SCALED, "profiles", "q_limits")

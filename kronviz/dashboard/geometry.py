@@ -1,6 +1,7 @@
-"""What the plots need of a grid that no solution changes."""
+"""What the plots need of a grid, and of its reduction, that no solution changes."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from kronviz.solvers.system import system_of
 # In rising precedence, where a bus has several.
 KINDS = ("zero injection", "compensator", "load", "generator", "source", "dead")
 DEAD = KINDS.index("dead")
+MOST_EQUIVALENTS = 4000
 
 
 def geometry(grid: AnyGrid) -> "Geometry":
@@ -88,24 +90,34 @@ class Geometry:
         pick.at(result, self._network.bus_of[self.nodes], values[self.nodes])
         return result
 
-    def gone(self, reduced: ReducedGrid) -> np.ndarray:
-        """Per bus: whether it is eliminated."""
-        gone = np.zeros(len(self.names), bool)
-        gone[[self._network.bus_index[name] for name in reduced.eliminated]] = True
-        return gone
-
-    def equivalents(self, reduced: ReducedGrid, most: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """The strongest of the branches that the reduction added, and how many it added."""
-        network, buses = self._network, len(self.names)
-        graph = bus_graph(reduced.admittance, network.bus_of[reduced.kept_nodes], buses)
-        pairs = sp.triu(graph, format="coo")
-        a, b, is_open = self.links
-        old = (np.minimum(a, b) * buses + np.maximum(a, b))[~is_open]
-        new = np.flatnonzero(~np.isin(pairs.row.astype(np.int64) * buses + pairs.col, old))
-        shown = new if len(new) <= most else new[np.argpartition(-pairs.data[new], most)[:most]]
-        return pairs.row[shown], pairs.col[shown], len(new)
-
     def nodes_at(self, bus: str) -> np.ndarray:
         """The plotted nodes of one bus, if there is such a bus."""
         at = self._network.bus_of[self.nodes] == self._network.bus_index.get(bus, -1)
         return self.nodes[at]
+
+
+class Outline(NamedTuple):
+    """What a reduction does to the drawing."""
+
+    gone: np.ndarray  # per bus
+    start: np.ndarray  # the buses of the strongest branches that it adds
+    end: np.ndarray
+    added: int  # how many it adds
+
+
+def outline(reduced: ReducedGrid) -> Outline:
+    return derived(reduced, _outline)
+
+
+def _outline(reduced: ReducedGrid) -> Outline:
+    network, buses = reduced.grid.network, len(reduced.grid.buses)
+    gone = np.zeros(buses, bool)
+    gone[[network.bus_index[name] for name in reduced.eliminated]] = True
+    graph = bus_graph(reduced.admittance, network.bus_of[reduced.kept_nodes], buses)
+    pairs = sp.triu(graph, format="coo")
+    a, b, is_open = geometry(reduced).links
+    old = (np.minimum(a, b) * buses + np.maximum(a, b))[~is_open]
+    shown = new = np.flatnonzero(~np.isin(pairs.row.astype(np.int64) * buses + pairs.col, old))
+    if len(new) > MOST_EQUIVALENTS:
+        shown = new[np.argpartition(-pairs.data[new], MOST_EQUIVALENTS)[:MOST_EQUIVALENTS]]
+    return Outline(gone, pairs.row[shown], pairs.col[shown], len(new))

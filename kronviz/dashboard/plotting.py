@@ -9,6 +9,7 @@ from bokeh.models import (
     ColumnDataSource,
     CustomJS,
     CustomJSHover,
+    CustomJSTicker,
     CustomJSTickFormatter,
     HoverTool,
     LinearColorMapper,
@@ -38,10 +39,28 @@ const fit = (range, middle, half) => range.setv({
 fit(x, (box[0] + box[2]) / 2 + label / 2 * sx, sx * width / 2)
 fit(y, (box[1] + box[3]) / 2 + 12 * sy, sy * height / 2)
 """
+# Bokeh's own ticks crowd the top of a logarithmic axis that spans under two decades.
+_LOG_TICKS = """
+const [low, high] = [cb_data.start, cb_data.end].map(Math.log10)
+const span = high - low, ticks = []
+if (!(span > 0 && span < 100)) return ticks
+const stride = Math.ceil(span / 7)
+const steps = span > 2.6 ? [1] : span > 1.8 ? [1, 3] : [1, 2, 5]
+if (span < 0.7) {
+  const unit = 10 ** Math.floor(Math.log10((cb_data.end - cb_data.start) / 2))
+  const step = unit * [1, 2, 5, 10].find((k) => (cb_data.end - cb_data.start) / (k * unit) < 6)
+  for (let k = Math.ceil(cb_data.start / step); k * step <= cb_data.end; k++) ticks.push(k * step)
+  return ticks
+}
+for (let power = Math.floor(low); power <= high; power += stride)
+  ticks.push(...steps.map((k) => k * 10 ** power))
+return ticks.filter((tick) => cb_data.start <= tick && tick <= cb_data.end)
+"""
 _POWERS = """
-const power = Math.round(Math.log10(tick))
-if (tick < 1e5 || Math.abs(tick / 10 ** power - 1) > 1e-6) return tick.toLocaleString("en")
-return "10" + [...`${power}`].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("")
+if (ticks.at(-1) < 1e6 || tick < 1) return tick.toLocaleString("en")
+const [mantissa, power] = tick.toExponential(2).split("e+")
+const raised = [...power].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("")
+return (+mantissa == 1 ? "" : `${+mantissa}×`) + "10" + raised
 """
 
 
@@ -94,7 +113,9 @@ def style(plot: figure, theme: Theme) -> None:
     plot.grid.grid_line_color = theme.rule
     for axis in plot.yaxis:
         if isinstance(axis, LogAxis):
-            axis.formatter = CustomJSTickFormatter(code=_POWERS)
+            ticker = CustomJSTicker(major_code=_LOG_TICKS)
+            axis.update(ticker=ticker, formatter=CustomJSTickFormatter(code=_POWERS))
+            plot.ygrid.ticker = ticker
 
 
 def frame_map(plot: figure, xy: np.ndarray, label_px: int) -> None:
@@ -150,8 +171,11 @@ def _same(a: Any, b: Any, grain: float) -> bool:
         return not len(a)
     if isinstance(a, list):
         return a == b
-    grain *= np.fmax.reduce(np.abs(a), initial=0)
-    return bool(np.allclose(a, b, rtol=0, atol=grain, equal_nan=True))
+    if a.tobytes() == b.tobytes():
+        return True
+    gaps_agree = np.array_equal(np.isnan(a), np.isnan(b))
+    largest, change = (np.fmax.reduce(np.abs(values), initial=0) for values in (a, a - b))
+    return gaps_agree and bool(change <= grain * largest)
 
 
 def strokes(*points: np.ndarray) -> np.ndarray:

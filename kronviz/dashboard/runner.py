@@ -37,7 +37,7 @@ _QUICK_SECONDS = 0.4
 _STALE_SECONDS = 2.0  # a result that took longer is dropped if its inputs have changed
 _BUG = "something went wrong inside kronviz; the server's log has the details"
 
-_pool = ThreadPoolExecutor(8, "kronviz")
+_pool = ThreadPoolExecutor(4, "kronviz")  # more would only take the interpreter from the event loop
 _log = logging.getLogger(__name__)
 
 

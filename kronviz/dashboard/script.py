@@ -3,6 +3,7 @@
 import json
 
 from kronviz.dashboard import analysis, grids
+from kronviz.dashboard.curve import Curve
 from kronviz.dashboard.scenario import GROUPS, Scenario
 
 
@@ -21,7 +22,7 @@ def script(scenario: Scenario) -> str:
         analysis.attempt(each, scenario, lambda _: None)
         for each in (analysis.curve, analysis.solved, analysis.estimated)
     )
-    if isinstance(curve, analysis.Curve) and curve.limit:
+    if isinstance(curve, Curve) and curve.limit:
         lines += [
             "",
             f"curve = {_call('nose', 'small', **growth)}",
@@ -45,7 +46,7 @@ def _estimation(scenario: Scenario, estimated: analysis.Estimated) -> list[str]:
     frame, wrong = f"measure(flow, meters, seed={scenario.seed})", ""
     if scenario.measurements:
         frame = 'load_phasors("phasors.csv", small)  # the file that you uploaded'
-    if error := analysis.gross_error(scenario, estimated.estimate.measurements):
+    if error := analysis.gross_error(scenario, estimated.measurements):
         wrong = f", gross_error=kronviz.GrossError(kronviz.{error.reading!r}, {error.sigmas!r})"
     return [
         "",

@@ -53,7 +53,7 @@ def button(
     label: str, text: str, action: Callable[[], object], *, tip: str = "right", **options: Any
 ) -> pn.widgets.Button:
     """`tip` is the side on which its explanation shows."""
-    explanation = Tooltip(content=text, position=tip)
+    explanation = Tooltip(content=text, position=tip, interactive=False)
     made = pn.widgets.Button(label=label, description=explanation, margin=0, **options)
     made.on_click(lambda _: action())
     return made

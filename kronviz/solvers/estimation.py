@@ -22,6 +22,11 @@ class Reading(NamedTuple):
     quantity: str = "voltage"  # or "current"
 
 
+def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
+    bus, phase = grid.nodes[phasors.nodes[index]]
+    return Reading(bus, phase, "current" if phasors.is_current[index] else "voltage")
+
+
 class GrossError(NamedTuple):
     """One magnitude that is wrong by `sigmas` standard deviations."""
 
@@ -68,17 +73,15 @@ class Estimate:
     @property
     def suspect(self) -> Reading | None:
         """On an alarm, the phasor with the largest normalised residual."""
-        return self.reading(int(self.normalised_residuals.argmax())) if self.alarm else None
+        return self._reading(int(self.normalised_residuals.argmax())) if self.alarm else None
 
     @property
     def critical(self) -> tuple[Reading, ...]:
         """The phasors that no other checks: an error in one cannot be seen."""
-        return tuple(self.reading(int(k)) for k in np.flatnonzero(self.estimator.critical))
+        return tuple(self._reading(int(k)) for k in np.flatnonzero(self.estimator.critical))
 
-    def reading(self, index: int) -> Reading:
-        quantity = "current" if self.measurements.is_current[index] else "voltage"
-        bus, phase = self.nodes[self.measurements.nodes[index]]
-        return Reading(bus, phase, quantity)
+    def _reading(self, index: int) -> Reading:
+        return reading_of(self.estimator.reduced, self.measurements, index)
 
     def without(self, reading: Reading) -> "Estimate":
         """The estimate from all the other phasors."""

@@ -58,7 +58,7 @@ def run():
                 times[name].append(milliseconds)
         _report("first paint with data", times["benchmark"], times["bare"], 1.5)
 
-        # Twenty steps of five cross the range. Each count is new, so nothing comes from the cache. A whole step
+        # Twenty steps of five cross the range. Each count is new, so none is cached. A whole step
         # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
         steps = _steps([(opened[name], pages[name][1], "PageUp", True) for name in pages])
         _report("slider step, benchmark", steps[1], steps[0], 1.5)
@@ -69,9 +69,7 @@ def run():
             visitor.click("Speed")
             visitor.click("Stop measuring")
             visitor.click("Overview")
-            visitor.until(
-                lambda: visitor.data("errors", "x") and not visitor.text(".status .working")
-            )
+            visitor.until(lambda: visitor.data("errors", "x") and _is_quiet(visitor), 120)
             steps = _steps(
                 [
                     (opened["bare"], "bare 4", "PageDown", True),
@@ -94,6 +92,10 @@ def _finish_timings(visitor):
     visitor.until(lambda: len(visitor.data("Solver timings: power flow", "x")) == 11, 300)
 
 
+def _is_quiet(visitor):
+    return not visitor.page.locator(".status").is_visible()
+
+
 def _steps(sliders):
     """Take turns, so that a slow spell of the machine falls on each alike."""
     times = [[] for _ in sliders]
@@ -102,7 +104,7 @@ def _steps(sliders):
             handle = visitor.handle("eliminated").element_handle()
             taken.append(visitor.page.evaluate(_STEP, [handle, source, key, whole]))
             visitor.page.wait_for_timeout(300)
-            visitor.until(lambda v=visitor: "…" not in v.figure("gain"))
+            visitor.until(lambda v=visitor: _is_quiet(v))
             visitor.page.wait_for_timeout(300)
     return times
 

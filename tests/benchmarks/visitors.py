@@ -36,16 +36,15 @@ class _Client:
         ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
         event = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}
         await self._send("PATCH-DOC", {"events": [event]})
-        self.sweep_done = False
+        self.sweep_done, self.last = False, 0
         self.listening = asyncio.create_task(self._listen())
         return self
 
     async def move(self, seed):
-        rng, value = random.Random(seed), 0
+        rng = random.Random(seed)
         start = time.monotonic() + rng.random()
-        for second in range(SECONDS):
+        for second, value in enumerate(rng.sample(range(1, 101), SECONDS)):
             await asyncio.sleep(start + second - time.monotonic())
-            value = (value + rng.randrange(1, 101)) % 101
             self.sent.append((value, time.monotonic()))
             event = {"kind": "ModelChanged", "model": {"id": self.slider}, "attr": "value"}
             await self._send("PATCH-DOC", {"events": [event | {"new": value}]})
@@ -69,7 +68,7 @@ class _Client:
             answered = values.index(value) + 1
             self.delays += [time.monotonic() - when for _, when in self.sent[:answered]]
             self.sent, self.last = self.sent[answered:], value
-        elif value != getattr(self, "last", 0):
+        elif value != self.last:
             self.wrong += 1
 
     async def _send(self, kind, content):

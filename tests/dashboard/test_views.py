@@ -109,7 +109,7 @@ def test_the_script_gives_the_pages_numbers(draw, tmp_path, capsys):
         figures["losses"],
         figures["lowest"],
     ]
-    expected += [estimated.rmse(estimated.estimate), estimated.estimate.predicted_rmse_pu]
+    expected += [estimated.rmse(estimated.voltages), estimated.predicted_rmse]
     assert printed == pytest.approx(expected, rel=1e-6)
 
 
@@ -158,7 +158,7 @@ def test_a_gross_error_moves_on_when_its_measurement_goes(draw):
     state.param.update(tab="estimation", gross_reading=("Village", 2, "voltage"), gross_sigmas=30.0)
     state.edit("remove_device", name="Village")
     draw(state)
-    assert state.results["estimated"].estimate.suspect == ("Source", 1, "voltage")
+    assert state.results["estimated"].suspect[0] == ("Source", 1, "voltage")
 
 
 @pytest.mark.parametrize("typed", ["", "1,5", "nan", "1e999"])

@@ -95,4 +95,4 @@ def test_the_papers_newton_is_started_nearer_where_a_winding_floats():
     flow = kronviz.power_flow(bundled("ieee123"))  # bus 610 is behind a delta-delta transformer
     x, _ = paper_flow(flow)()
     V = PolarEquations(system_of(flow.reduced)).voltages(x)
-    assert V == pytest.approx(flow.voltages, abs=1e-5)
+    assert pytest.approx(flow.voltages, abs=1e-5) == V

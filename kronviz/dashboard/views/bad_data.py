@@ -31,29 +31,29 @@ class BadData(Card):
         self.say(f"The χ² test, at the 99% level, on this one frame.{calibrated}")
 
     def _findings(self, result: Estimated) -> Iterator[str]:
-        estimate, grid = result.estimate, self.case.grid
-        dof, limit = estimate.estimator.degrees_of_freedom, estimate.estimator.threshold
-        verdict = '<b class="bad">bad data</b>' if estimate.alarm else "<b>no alarm</b>"
+        grid = self.case.grid
+        dof, limit = result.degrees_of_freedom, result.threshold
+        verdict = '<b class="bad">bad data</b>' if result.suspect else "<b>no alarm</b>"
         yield (
-            f"χ² is {text.number(estimate.chi_square)} against a limit of {text.number(limit)} "
+            f"χ² is {text.number(result.chi_square)} against a limit of {text.number(limit)} "
             f"({dof:,} degrees of freedom): {verdict}."
             if dof > 0
             else "No measurement is spare, so none can be tested."
         )
-        if suspect := estimate.suspect:
-            size = text.number(estimate.normalised_residuals.max())
+        if result.suspect:
+            suspect, size = result.suspect[0], text.number(result.suspect[1])
             name = escape(text.reading_name(grid, suspect))
             yield f"The largest normalised residual, {size}, is the <b>{name}</b>."
             if result.cleaned:
-                rest = text.number(result.cleaned.chi_square)
+                rest = text.number(result.cleaned[1])
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
             else:
                 yield "Without it the grid is unobservable, so it cannot be left out."
-        error = analysis.gross_error(self.state.scenario(), estimate.measurements)
-        critical = estimate.critical
+        error = analysis.gross_error(self.state.scenario(), result.measurements)
+        critical = result.critical
         if error and error.reading in critical:
             yield "Your gross error is in a critical measurement: <b>no test can see it</b>."
-        elif error and not estimate.alarm:
+        elif error and not result.suspect:
             yield "Your gross error goes unnoticed: the other measurements check it too weakly."
         if critical:
             names = [text.reading_name(grid, each).replace(", phase", "") for each in critical]

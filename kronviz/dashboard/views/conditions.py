@@ -38,7 +38,7 @@ class _Condition(AgainstCount):
     def sentence(self, measured: Measured) -> str:
         ratio = gain(measured, self.field)
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
-        change = f" First step over last: {text.number(ratio, 2)}." if ratio else ""
+        change = f" Reduced: {text.number(ratio, 2)}× less." if ratio and ratio > 1 else ""
         return f"How much a solve can amplify round-off.{change}{estimated}"
 
 

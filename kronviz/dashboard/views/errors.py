@@ -11,7 +11,6 @@ from kronviz.dashboard.geometry import geometry
 from kronviz.dashboard.plotting import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import Card
-from kronviz.solvers.estimation import Estimate
 
 _PARTS = ("magnitude", "angle")
 _SIGMAS = 3
@@ -27,7 +26,7 @@ class EstimationErrors(Card):
     def __init__(self, state: State, tools: tuple = ()) -> None:
         super().__init__(state)
         theme, large = self.theme, self.case.large
-        top = new_figure(theme, "magnitude errors", None, "Size,\n%", large=large)
+        top = new_figure(theme, "magnitude errors", None, "|V|,\n%", large=large)
         axis = "Buses, branch by branch from the source"
         bottom = new_figure(
             theme, "angle errors", axis, "Angle,\nmrad", large=large, x_range=top.x_range
@@ -70,16 +69,16 @@ class EstimationErrors(Card):
                 fill(each)
             self.say_why_empty()
             return
-        shape, estimate = geometry(result.reduced), result.estimate
+        shape = geometry(result.reduced)
         network, nodes = shape.grid.network, shape.nodes
-        shown = _errors(result, result.cleaned or estimate)
+        shown = _errors(result, result.cleaned[0] if result.cleaned else result.voltages)
         bus, phases = network.bus_of[nodes], network.phase_of[nodes]
         fill(self._nodes, _GRAIN, **shown, phase=phases, bus=shape.names[bus])
         before = None if result.cleaned else self.baseline("estimated")
         behind = (
-            _errors(result, estimate)
+            _errors(result, result.voltages)
             if result.cleaned
-            else before and _errors(before, before.estimate)
+            else before and _errors(before, before.voltages)
         )
         fill(self._faint, **(behind or {}))
 
@@ -111,23 +110,22 @@ class EstimationErrors(Card):
         self.say(self._sentence(result), legend + self.baseline_legend(before))
 
     def _sentence(self, result: Estimated) -> str:
-        estimate = result.estimate
         error, predicted = (
             text.number(100 * value, 2)
-            for value in (result.rmse(estimate), estimate.predicted_rmse_pu)
+            for value in (result.rmse(result.voltages), result.predicted_rmse)
         )
         if result.cleaned:
-            cleaned = text.number(100 * result.rmse(result.cleaned), 2)
+            cleaned = text.number(100 * result.rmse(result.cleaned[0]), 2)
             return f"Bad data found: {error}% RMS error, and {cleaned}% without the suspect."
         if self.state.measurements:
             return f"Your phasors' estimate differs from the case's power flow by {error}% RMS."
-        about = "" if estimate.estimator.exact else "about "
+        about = "" if result.prediction_is_exact else "about "
         return f"{error}% RMS now, {about}{predicted}% predicted. Reduction barely moves it."
 
 
-def _errors(result: Estimated, estimate: Estimate) -> dict[str, np.ndarray]:
+def _errors(result: Estimated, voltages: np.ndarray) -> dict[str, np.ndarray]:
     shape = geometry(result.reduced)
-    found, true = estimate.voltages[shape.nodes], result.truth[shape.nodes]
+    found, true = voltages[shape.nodes], result.truth[shape.nodes]
     return {
         "x": shape.rank[shape.grid.network.bus_of[shape.nodes]] + 1,
         "magnitude": 100 * (np.abs(found) - np.abs(true)),

@@ -4,7 +4,7 @@ import numpy as np
 from bokeh.events import Tap
 
 from kronviz.dashboard import text
-from kronviz.dashboard.geometry import DEAD, KINDS, Geometry, geometry
+from kronviz.dashboard.geometry import DEAD, KINDS, MOST_EQUIVALENTS, Geometry, geometry, outline
 from kronviz.dashboard.plotting import (
     FONT,
     fill,
@@ -23,7 +23,6 @@ _MARKERS = np.array(
     ["circle", "diamond", "inverted_triangle", "triangle", "square", "plus"], object
 )
 _GLYPHS = "●◆▼▲■✚"
-_MOST_EQUIVALENTS = 4000
 _MOST_LABELS = 24
 
 
@@ -91,13 +90,12 @@ class Feeder(Card):
             self.say_why_empty()
             return
         shape = geometry(solved.reduced)
-        gone, (a, b, is_open) = shape.gone(solved.reduced), shape.links
+        (gone, start, end, added), (a, b, is_open) = outline(solved.reduced), shape.links
         faded = gone[a] | gone[b] | (shape.kind[a] == DEAD)
         self._draw_lines("lines", a[~is_open & ~faded], b[~is_open & ~faded])
         self._draw_lines("faded lines", a[~is_open & faded], b[~is_open & faded])
         self._draw_lines("open lines", a[is_open], b[is_open])
-        a, b, added = shape.equivalents(solved.reduced, _MOST_EQUIVALENTS)
-        self._draw_lines("equivalents", a, b, bowed=not self.case.large)
+        self._draw_lines("equivalents", start, end, bowed=added < 300)
         self._draw_buses(shape, gone)
         self.describe(shape, added)
 
@@ -133,8 +131,8 @@ class Feeder(Card):
 
     def describe(self, shape: Geometry, added: int) -> None:
         sentence = "Eliminated buses fade; equivalent branches replace them."
-        if added > _MOST_EQUIVALENTS:
-            sentence += f" The strongest {_MOST_EQUIVALENTS:,} of {added:,} are drawn."
+        if added > MOST_EQUIVALENTS:
+            sentence += f" The strongest {MOST_EQUIVALENTS:,} of {added:,} are drawn."
         elif dead := int((shape.kind == DEAD).sum()):
             sentence += f" {text.count(dead, 'bus is', 'buses are')} dead: no source reaches there."
         else:

@@ -52,7 +52,7 @@ class BusColours:
         elif mode == "unbalance":
             values = 100 * unbalance(shape.grid, result.voltages)
         elif mode == "error":
-            values = shape.per_bus(100 * np.abs(result.estimate.voltages - result.truth), np.fmax)
+            values = shape.per_bus(100 * np.abs(result.voltages - result.truth), np.fmax)
         else:
             values = shape.per_bus(result.nose.weakness, np.fmax)
         self._mapper.update(low=0, high=float(f"{np.fmax.reduce(values, initial=1e-6):.2g}"))

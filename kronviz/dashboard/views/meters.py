@@ -10,7 +10,7 @@ from kronviz.dashboard.views.bus_picker import BusPicker
 from kronviz.dashboard.views.pmus import placed, toggle_pmu
 from kronviz.dashboard.widgets import button, control, explained, quietly, row
 from kronviz.formats.phasors import phasor_table, read_phasors
-from kronviz.solvers.estimation import Reading
+from kronviz.solvers.estimation import Reading, reading_of
 from kronviz.studies.tables import Table
 
 
@@ -66,7 +66,7 @@ class MeterControls(View):
 
     def _table(self) -> Table | None:
         result = self.result("estimated")
-        return result and phasor_table(result.estimate.measurements, result.reduced.grid)
+        return result and phasor_table(result.measurements, result.reduced.grid)
 
     def draw(self) -> None:
         self._picker.refresh()
@@ -74,10 +74,13 @@ class MeterControls(View):
         label = "Remove PMU" if state.selected in placed(state) else "Place PMU"
         quietly(self._toggle, label=label, disabled=not state.selected or bool(state.measurements))
         if result := self.result("estimated"):
-            readings = map(result.estimate.reading, range(len(result.estimate.measurements.nodes)))
+            readings = (
+                reading_of(result.reduced, result.measurements, k)
+                for k in range(len(result.measurements.nodes))
+            )
             self._readings = {
                 text.reading_name(self.case.grid, reading): reading for reading in readings
             }
-            self._shown = analysis.aimed(state.scenario(), result.estimate.measurements)
+            self._shown = analysis.aimed(state.scenario(), result.measurements)
             name = text.reading_name(self.case.grid, self._shown)
             quietly(self._where, options=list(self._readings), value=name)

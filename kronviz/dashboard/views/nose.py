@@ -4,10 +4,9 @@ from html import escape
 
 import numpy as np
 from bokeh.models import BoxAnnotation, Span
-from scipy.interpolate import PchipInterpolator
 
 from kronviz.dashboard import text
-from kronviz.dashboard.analysis import Curve
+from kronviz.dashboard.curve import PIECES, Curve
 from kronviz.dashboard.geometry import geometry
 from kronviz.dashboard.plotting import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
@@ -15,7 +14,6 @@ from kronviz.dashboard.views.base import Card
 
 LOADING_AXIS = "Loading, × the case's own"
 _ENDS = ("x0", "y0", "x1", "y1")
-_BETWEEN = 8  # drawn pieces from one continuation step to the next
 
 
 class NoseCurves(Card):
@@ -67,19 +65,19 @@ class NoseCurves(Card):
         nose, shape, load = curve.nose, geometry(curve.reduced), self.state.load
         bus = self.state.selected
         if not len(shape.nodes_at(bus)):
-            bus = nose.weakest(1)[0][0].bus
+            bus = curve.weakest.bus
         nodes = shape.nodes_at(bus)
         phases = shape.grid.network.phase_of[nodes]
         x, y = nose.loadings * curve.scale, np.abs(nose.voltages[:, nodes])
         fill(self._steps, x=np.tile(x, len(nodes)), y=y.T.ravel(), phase=np.repeat(phases, len(x)))
 
-        fine_x, fine_y = _smoothed(curve, nodes)
-        upper = np.arange(len(fine_x)) <= _BETWEEN * nose.steps
+        fine_x, fine_y = curve.smoothed(nodes)
+        upper = np.arange(len(fine_x)) <= PIECES * nose.steps
         pieces = {"phase": np.repeat(phases, len(fine_x) - 1)}
         pieces["alpha"] = np.tile(np.where(upper[1:], 1, 0.35), len(nodes))
         fill(self._lines, **_pieces(fine_x, fine_y), **pieces)
         before = self.baseline("curve")
-        fill(self._before, **(_pieces(*_smoothed(before, nodes)) if before else {}))
+        fill(self._before, **(_pieces(*before.smoothed(nodes)) if before else {}))
 
         on_curve = x[0] - 1e-9 <= load <= x[nose.steps]
         now = [np.interp(load, fine_x[upper], each[upper]) for each in fine_y.T]
@@ -118,20 +116,6 @@ def _verdict(curve: Curve, load: float) -> str:
     if crossing := curve.first_limit:
         words += f" First new violation (dotted): ×{crossing.loading * curve.scale:.2f}."
     return words
-
-
-def _smoothed(curve: Curve, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Through the steps with no overshoot, so that the drawn nose is the computed one."""
-    nose = curve.nose
-    points = np.column_stack([nose.loadings * curve.scale, np.abs(nose.voltages[:, nodes])])
-    if len(points) < 2:
-        return points[:, 0], points[:, 1:]
-    moved = np.abs(np.diff(nose.voltages, axis=0)).max(axis=1)
-    along = np.append(0, np.cumsum(moved + 1e-9))
-    steps = np.arange(len(along))
-    fine = np.interp(np.arange(_BETWEEN * steps[-1] + 1) / _BETWEEN, steps, along)
-    smooth = PchipInterpolator(along, points)(fine)
-    return smooth[:, 0], smooth[:, 1:]
 
 
 def _pieces(x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:

@@ -56,7 +56,7 @@ class Schur(Card):
 
 def _matrix(caption: str, names: list[tuple[str, str]], Y: np.ndarray, classes: np.ndarray) -> str:
     largest = np.abs(Y).max(initial=1e-9)
-    places = max(0, (2 if len(Y) > 6 else 3) - int(np.floor(np.log10(largest))))
+    places = max(int(largest < 1000), (2 if len(Y) > 6 else 3) - int(np.floor(np.log10(largest))))
 
     def part(value: float) -> str:
         return text.number(value, 2) if largest > 1e4 else text.fixed(value, places)

@@ -7,7 +7,7 @@ import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
 from kronviz.dashboard import text
-from kronviz.dashboard.analysis import Curve
+from kronviz.dashboard.curve import Curve
 from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, source
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import Card, View, side, title
@@ -66,7 +66,7 @@ class Growth(View):
             about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
             first = at(crossing.loading * curve.scale, about)
         if curve.limit:
-            where = text.node_name(grid, *nose.weakest(1)[0][0])
+            where = text.node_name(grid, *curve.weakest)
             collapse = at(curve.limit, f"at {where}, found in {text.count(nose.steps, 'step')}")
         banded = " The loads' voltage bands are off here." * any(d.band for d in grid.devices)
         stop = escape(nose.stop.removeprefix("there is no nose: "))
