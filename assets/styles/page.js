@@ -25,7 +25,7 @@
 }
 
 // By default two files go at a time, with pauses that would look like the end of a drop.
-FilePond.setOptions({maxParallelUploads: Infinity})
+FilePond.setOptions({maxParallelUploads: 10000})
 
 // Called by the server. `pending` names the results that are being worked out anew.
 function followState(query, theme, pending) {

@@ -148,6 +148,7 @@ class Estimated:
     degrees_of_freedom: int
     critical: tuple[Reading, ...]
     suspect: tuple[Reading, float] | None  # on an alarm, with its normalised residual
+    rivals: int  # the other phasors whose normalised residual is as large
     cleaned: tuple[np.ndarray, float] | None  # the voltages and χ² without it
 
     def rmse(self, voltages: np.ndarray) -> float:
@@ -190,9 +191,10 @@ def estimated(scenario: Scenario, progress: Progress) -> Estimated:
     result = estimation.estimate(
         flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario, frame)
     )
-    estimator, suspect, cleaned = result.estimator, None, None
+    estimator, suspect, cleaned, rivals = result.estimator, None, None, 0
     if result.suspect:
         suspect = result.suspect, float(result.normalised_residuals.max())
+        rivals = int((result.normalised_residuals > 0.99 * suspect[1]).sum()) - 1
         with suppress(NoSolutionError):
             rest = result.without(result.suspect)
             cleaned = rest.voltages, rest.chi_square
@@ -209,6 +211,7 @@ def estimated(scenario: Scenario, progress: Progress) -> Estimated:
         degrees_of_freedom=estimator.degrees_of_freedom,
         critical=result.critical,
         suspect=suspect,
+        rivals=rivals,
         cleaned=cleaned,
     )
 

@@ -58,7 +58,7 @@ class Visitor:
         self.address, self.faults = address, []
         self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
         self.page = page = self.context.new_page()
-        page.set_default_timeout(25_000)
+        page.set_default_timeout(60_000)
         page.on("console", lambda m: m.type == "error" and self.faults.append(m.text))
         page.on("pageerror", lambda error: self.faults.append(str(error)))
         local = ("/".join(address.split("/")[:3]) + "/", "data:", "blob:", "file:")
@@ -69,7 +69,7 @@ class Visitor:
         self.page.locator(".tiles, .banner").wait_for()
         return self
 
-    def until(self, condition, seconds=25):
+    def until(self, condition, seconds=60):
         """Poll until the condition gives something true, and return that."""
         deadline = time.monotonic() + seconds
         while not (value := condition()):

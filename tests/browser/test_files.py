@@ -42,6 +42,8 @@ def test_several_loose_files_arrive_together(visit, tmp_path):
         (tmp_path / f"part{k}.dss").write_text(f"redirect part{k - 1}.dss")
     visitor = visit("tab=files")
     visitor.upload(*sorted(tmp_path.glob("*.dss"), reverse=True))
+    visitor.choose("master", "part5.dss")
+    visitor.click("Open")
     visitor.until(lambda: len(visitor.data("feeder buses", "x")) == 5)
     visitor.until(lambda: "case=upload" in visitor.page.url)
     visitor.page.reload()

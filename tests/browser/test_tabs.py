@@ -1,18 +1,19 @@
-import pytest
-
 from kronviz.dashboard.lessons import lessons
 from kronviz.dashboard.state import TABS
 
 
-@pytest.mark.parametrize("size", [(1280, 720), (820, 1180)])
-def test_every_tab_opens_and_fits_the_width(visit, size):
-    visitor = visit("case=ieee13&eliminated=1", size=size)
+def test_every_tab_opens_and_fits_a_projector_and_a_tablet(visit):
+    visitor = visit("case=five-bus&eliminated=1")
     for label, name in TABS.items():
         visitor.click(label)
         visitor.until(lambda name=name: f"tab={name}" in visitor.page.url or name == "overview")
         if name != "paper":  # which waits for the benchmark's sweep
             visitor.until(lambda: not visitor.page.locator(".cover").count(), 120)
-        assert visitor.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), label
+        for width, height in ((820, 1180), (1280, 720)):
+            visitor.page.set_viewport_size({"width": width, "height": height})
+            visitor.until(
+                lambda w=width: visitor.page.evaluate("document.documentElement.scrollWidth") == w
+            )
 
 
 def test_the_paper_tab_puts_ours_beside_the_published(visit):

@@ -29,7 +29,7 @@ def test_select_edit_compare_undo_link_and_reload(visit):
 
     # A zero-injection bus that gets a device returns to the grid.
     visitor.choose("bus", "Z15")
-    page.get_by_label("Pinned").wait_for()
+    page.get_by_role("checkbox", name="Pinned").wait_for()
     visitor.click("Add load")
     added = edit.add_device(heavier, "Z15", kw=400)
     visitor.until(lambda: visitor.figure("unknowns") == "102")

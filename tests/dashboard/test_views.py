@@ -157,8 +157,10 @@ def test_a_gross_error_moves_on_when_its_measurement_goes(draw):
     state = State(bundled("five-bus"))
     state.param.update(tab="estimation", gross_reading=("Village", 2, "voltage"), gross_sigmas=30.0)
     state.edit("remove_device", name="Village")
-    draw(state)
-    assert state.results["estimated"].suspect[0] == ("Source", 1, "voltage")
+    findings = draw(state)["BadData"].body.object
+    assert "bad data" in findings
+    # Two PMUs only check each other.
+    assert "too few PMUs are left to tell which" in findings
 
 
 @pytest.mark.parametrize("typed", ["", "1,5", "nan", "1e999"])

@@ -47,7 +47,8 @@ def two_buses(far="far", impedance=None, **load):
 def test_bundled_cases(tmp_path, name):
     grid = kronviz.load(name)
     exported(grid, tmp_path)
-    exported(kronviz.reduce(grid, "all").equivalent(), tmp_path)
+    # Fully reduced, the tree is 100,000 reactors, which OpenDSS takes long to read.
+    exported(kronviz.reduce(grid, "auto" if name == "branching" else "all").equivalent(), tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,9 @@ class BadData(Card):
             suspect, size = result.suspect[0], text.number(result.suspect[1])
             name = escape(text.reading_name(grid, suspect))
             yield f"The largest normalised residual, {size}, is the <b>{name}</b>."
+            if result.rivals:
+                others = text.count(result.rivals, "other is", "others are")
+                yield f"But {others} as large: too few PMUs are left to tell which is wrong."
             if result.cleaned:
                 rest = text.number(result.cleaned[1])
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
