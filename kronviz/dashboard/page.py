@@ -11,10 +11,11 @@ import panel as pn
 from bokeh.models import CustomJS, Spacer
 from bokeh.settings import settings
 from threadpoolctl import threadpool_limits
+from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
 from kronviz.dashboard import grids, link, scenario, timed_jobs
-from kronviz.dashboard.runner import Runner
+from kronviz.dashboard.runner import Runner, release_memory
 from kronviz.dashboard.scenario import Case, bundled
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.tabs import Board
@@ -177,3 +178,4 @@ class Page:
         timed_jobs.forget_uploads()
         if not _visitors:
             scenario.forget()
+            IOLoop.current().call_later(2, release_memory)  # once Bokeh has let go of the page

@@ -1,11 +1,15 @@
 """Runs one visitor's analyses off the event loop. The latest controls win."""
 
+import ctypes
+import gc
 import logging
+import platform
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
-from threading import Timer
+from threading import Barrier, BrokenBarrierError, Timer
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -17,6 +21,7 @@ from kronviz.dashboard.analysis import Failure, attempt
 from kronviz.dashboard.scenario import Scenario
 from kronviz.dashboard.state import State
 from kronviz.errors import KronvizError
+from kronviz.solvers.superlu import free_returned_factors
 
 # In the order in which they are run.
 ANALYSES: dict[str, Callable] = {
@@ -37,7 +42,8 @@ _QUICK_SECONDS = 0.4
 _STALE_SECONDS = 2.0  # a result that took longer is dropped if its inputs have changed
 _BUG = "something went wrong inside kronviz; the server's log has the details"
 
-_pool = ThreadPoolExecutor(4, "kronviz")  # more would only take the interpreter from the event loop
+_THREADS = 4  # more would only take the interpreter from the event loop
+_pool = ThreadPoolExecutor(_THREADS, "kronviz")
 _log = logging.getLogger(__name__)
 
 
@@ -170,6 +176,27 @@ class Runner:
         if self._wanted is not wanted:
             self._start()
         self._publish(wanted, ready, self._state.busy if left else "", left)
+
+
+def release_memory() -> None:
+    """Give back what departed visitors used. Each thread must free its own factorisations."""
+    gc.collect()
+    free_returned_factors()
+    everyone = Barrier(_THREADS, _trim, timeout=0.5)
+
+    def free() -> None:
+        free_returned_factors()
+        with suppress(BrokenBarrierError):  # a new visitor has a thread busy
+            everyone.wait()
+
+    for _ in range(_THREADS):
+        _pool.submit(free)
+
+
+def _trim() -> None:
+    """The GNU C library keeps freed memory until it is asked."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def guarded(work: Callable[[], Any]) -> Any:

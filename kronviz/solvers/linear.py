@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import SuperLU, splu
+
+from kronviz.solvers.superlu import SparseFactors
 
 Matrix: TypeAlias = np.ndarray | sp.sparray
 
@@ -41,7 +42,7 @@ def factorise(A: Matrix, *, definite: bool = True) -> Factors:
         return _DenseFactors(A)
     if is_dense(A.shape[0], A.nnz):
         return _DenseFactors(A.toarray())
-    return _superlu(sp.csc_array(A), *(("MMD_AT_PLUS_A", 0.01) if definite else ("COLAMD", 1)))
+    return SparseFactors(sp.csc_array(A), *(("MMD_AT_PLUS_A", 0.01) if definite else ("COLAMD", 1)))
 
 
 def factorise_for_vectors(A: sp.csr_array) -> Factors:
@@ -49,25 +50,17 @@ def factorise_for_vectors(A: sp.csr_array) -> Factors:
     return _Transposed(factorise(A.T))
 
 
-def _superlu(A: sp.csc_array, ordering: str, threshold: float) -> SuperLU:
-    try:
-        # A grid's supernodes are tiny: padding them out, as SuperLU would, only adds work.
-        return splu(A, ordering, threshold, relax=1, panel_size=1)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError("singular matrix") from error
-
-
 def minimum_degree(A: sp.csr_array) -> np.ndarray:
     """Each row's place in an elimination order that keeps the fill-in of A + Aᵀ small."""
     ones = sp.csc_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
     # SciPy gives SuperLU's ordering only with a factorisation, so hand it one that cannot fail.
     dominant = ones + sp.eye_array(A.shape[0], format="csc") * (A.shape[0] + 1)
-    return _superlu(dominant, "MMD_AT_PLUS_A", 0).perm_c
+    return SparseFactors(dominant, "MMD_AT_PLUS_A", 0).column_order
 
 
 def factorise_in_order(A: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> Factors:
     """Pivot on (rows[k], columns[k]) in turn, unless it vanishes. The caller checks accuracy."""
-    lu = _superlu(A[rows].tocsc()[:, columns], "NATURAL", 1e-8)
+    lu = SparseFactors(A[rows].tocsc()[:, columns], "NATURAL", 1e-8)
     return _Reordered(lu, rows, columns, np.argsort(columns))
 
 
@@ -110,14 +103,14 @@ class Pattern:
         A = copy(self._fixed)
         A.data = A.data.copy()
         np.add.at(A.data, self._slots, values * self._entry_scale)
-        lu = _superlu(A, "NATURAL", 0.001)
+        lu = SparseFactors(A, "NATURAL", 0.001)
         return _Reordered(lu, self._order, self._order, self._place, self._scale)
 
 
 class _Reordered(NamedTuple):
     """Of diag(scale) A, with its rows and columns taken in these orders."""
 
-    lu: SuperLU
+    lu: SparseFactors
     rows: np.ndarray
     columns: np.ndarray
     places: np.ndarray  # of A's columns: the inverse of their order
