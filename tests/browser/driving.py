@@ -74,7 +74,7 @@ class Visitor:
         deadline = time.monotonic() + seconds
         while not (value := condition()):
             assert time.monotonic() < deadline, f"never came true; faults: {self.faults}"
-            self.page.wait_for_timeout(40)
+            self.page.wait_for_timeout(200)  # asking more often would slow the page itself
         return value
 
     def data(self, source, column):

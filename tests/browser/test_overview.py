@@ -79,7 +79,7 @@ def test_noise_and_a_new_draw_change_the_errors(visit):
 
 
 def test_the_picker_and_the_theme_rebuild_the_plots(visit):
-    visitor = visit("eliminated=80")
+    visitor = visit("case=five-bus&eliminated=2")
     visitor.choose("case", "IEEE 13-node feeder")
     nodes = len(kronviz.load("ieee13").nodes)
     visitor.until(lambda: len(visitor.data("profile", "y")) == nodes)
@@ -87,8 +87,8 @@ def test_the_picker_and_the_theme_rebuild_the_plots(visit):
     visitor.until(lambda: "theme=dark" in visitor.page.url)
     assert visitor.page.evaluate("document.documentElement.dataset.theme") == "dark"
     visitor.click("Undo")
-    visitor.until(lambda: visitor.figure("unknowns") == str(696 - 6 * 80))
-    assert visitor.handle("eliminated").get_attribute("aria-valuenow") == "80.0"
+    visitor.until(lambda: visitor.figure("unknowns") == "18")
+    assert visitor.handle("eliminated").get_attribute("aria-valuenow") == "2.0"
 
 
 @pytest.mark.parametrize(
