@@ -10,7 +10,17 @@
   view.initialize = function () {
     initialize.call(this)
     if (!this.model.x_range) this.shadow_el.adoptedStyleSheets = [sheet]
+    if (this.model.css_classes.includes?.("heading")) makeRoomFor(this)
   }
+}
+
+// Bokeh does not notice a heading that gains a line, and its plot would spill out of the card.
+function makeRoomFor(heading) {
+  let height = 0
+  new ResizeObserver(([{contentRect}]) => {
+    if (height && contentRect.height && contentRect.height != height) heading.root.compute_layout()
+    height = contentRect.height
+  }).observe(heading.el)
 }
 
 // Without a graphics card WebGL is emulated, far slower than the canvas that Bokeh falls back to.

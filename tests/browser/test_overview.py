@@ -33,6 +33,14 @@ def test_the_slider_reduces_the_feeder_and_moves_no_voltage(visit):
     visitor.until(lambda: "published 5×, 40×, 10×" in visitor.text(".view-timings p"))
 
 
+def test_a_plot_stays_in_its_card_when_its_sentence_arrives(visit):
+    visitor = visit('case=five-bus&edits=[["pin",{"bus":"Pole"}]]', size=(1280, 720))
+    visitor.until(lambda: "it published" in visitor.text(".view-timings p"), 120)
+    card = visitor.page.locator(".view-timings").bounding_box()
+    bottom = "view.canvas_view.el.getBoundingClientRect().bottom"
+    visitor.until(lambda: visitor.plot("Solver timings", bottom) <= card["y"] + card["height"], 10)
+
+
 def test_it_follows_a_drag_before_the_release_and_keeps_the_zoom(visit):
     visitor = visit()
     mouse = visitor.page.mouse
