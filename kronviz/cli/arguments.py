@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from kronviz.cli import commands
 from kronviz.errors import InputError
+from kronviz.grid.edit import FACTORS
 from kronviz.solvers.estimation import GrossError, Reading
 from kronviz.solvers.meters import Meters
 
@@ -102,7 +103,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_edits(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("what if").add_argument
-    for name in commands.FACTORS:
+    for name in FACTORS:
         flag, text = name.replace("_", "-"), f"a factor on the {name.replace('_', ' ')}"
         add(f"--{flag}", type=_number, default=1.0, metavar="X", help=text)
     for flag in ("--open", "--close"):

@@ -15,13 +15,12 @@ from kronviz.cli.report import Report
 from kronviz.errors import listing
 from kronviz.formats.csv_files import write_table
 from kronviz.formats.series import series_file
+from kronviz.solvers.estimation import rms_difference
 from kronviz.solvers.ordering import auto_order, eliminable
 from kronviz.solvers.system import system_of
 from kronviz.studies import tables
 from kronviz.studies.schedule import schedule
 from kronviz.studies.time_series import stream
-
-FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")
 
 
 def flow(options: Namespace) -> Report:
@@ -90,8 +89,7 @@ def _estimate_frame(
         lines.append(f"Critical, so not checked: {listing(names)}.")
     rmse = None
     with suppress(NoSolutionError):
-        error = result.voltages - kronviz.power_flow(grid).voltages
-        rmse = float(np.sqrt(np.mean(np.abs(error) ** 2)))
+        rmse = rms_difference(result.voltages, kronviz.power_flow(grid).voltages)
         lines.append(f"RMS difference from the case's own power flow: {rmse:.3e} pu.")
     table = tables.voltage_table(grid.grid, result.voltages)
     data = {
@@ -151,12 +149,7 @@ def sweep(options: Namespace) -> Report:
         shown[f"{name} ms"] = [t and f"{1e3 * t:.3f}" for t in table[f"{name}_seconds"]]
     if steps[0].method == "sparse":
         lines.append("Too large, or with neutrals: sparse solvers, estimated condition numbers.")
-    for note in dict.fromkeys(note for step in steps for note in step.notes):
-        counts = [str(step.eliminated) for step in steps if note in step.notes]
-        lines.append(
-            f"At {'every step' if len(counts) == len(steps) else ', '.join(counts)}: {note}."
-        )
-    return Report({"steps": tables.records(table)}, lines, shown)
+    return Report({"steps": tables.records(table)}, lines + tables.sweep_notes(steps), shown)
 
 
 def series(options: Namespace) -> Report:
@@ -231,7 +224,7 @@ def _edited(options: Namespace) -> kronviz.Grid:
             grid = edit.switch(grid, name, closed=closed)
     for bus in options.pin:
         grid = edit.pin(grid, bus)
-    return edit.scale(grid, **{name: getattr(options, name) for name in FACTORS})
+    return edit.scale(grid, **{name: getattr(options, name) for name in edit.FACTORS})
 
 
 def _reduced(options: Namespace) -> kronviz.ReducedGrid:

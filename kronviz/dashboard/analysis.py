@@ -152,7 +152,7 @@ class Estimated:
     cleaned: tuple[np.ndarray, float] | None  # the voltages and χ² without it
 
     def rmse(self, voltages: np.ndarray) -> float:
-        return float(np.sqrt(np.mean(np.abs(voltages - self.truth) ** 2)))
+        return estimation.rms_difference(voltages, self.truth)
 
 
 def meters(scenario: Scenario) -> Meters:

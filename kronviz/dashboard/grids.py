@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from kronviz.dashboard.scenario import GROUPS, Scenario, apply_edit, cached
 from kronviz.grid import edit
+from kronviz.grid.edit import FACTORS
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.ordering import eliminable
 from kronviz.solvers.reduction import reduce
 from kronviz.studies.schedule import Schedule, schedule
 
-FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")
 EDITED = ("case", "edits", *GROUPS)
 SCALED = (*EDITED, *FACTORS)
 PRESENT = (*SCALED, "profiles", "moment")

@@ -10,7 +10,7 @@ from kronviz.dashboard import grids
 from kronviz.dashboard.scenario import Case, Scenario, apply_edit, bundled, encode_edit
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.errors import InputError, listing
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 
 _VIEW = ("tab", "selected", "colouring", "theme", "lesson", "lesson_step")
 # In this order, because the moment needs its profiles, and the count its edits.
@@ -35,7 +35,7 @@ def restore(values: Mapping[str, str], served: Case | None) -> State:
     faults: list[str] = []
     if served and key == served.key:
         case = served
-    elif key in bundled_cases():
+    elif key in BUNDLED:
         case = bundled(str(key))
     else:
         case, faults = served or bundled("benchmark"), ["case"]

@@ -101,10 +101,9 @@ class Runner:
 
     def on_loop(self, callback: Callable[[], None]) -> None:
         """From any thread: call back with the document locked, and send its changes together."""
-
         if not self._closed:
             self._mail.append(callback)
-            self._document.add_next_tick_callback(partial(self._deliver))
+            self._document.add_next_tick_callback(self._deliver)
 
     def _deliver(self) -> None:
         """Bokeh may run callbacks out of order, so each takes all that are waiting."""

@@ -11,7 +11,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from kronviz.errors import InputError
-from kronviz.formats.files import bundled_cases, load
+from kronviz.formats.files import BUNDLED, load
 from kronviz.grid import edit
 from kronviz.grid.layout import positions
 from kronviz.grid.model import Grid
@@ -52,7 +52,7 @@ class Case:
 
 @cache
 def bundled(name: str) -> Case:
-    return Case(load(name), bundled_cases()[name], name, name)
+    return Case(load(name), BUNDLED[name], name, name)
 
 
 @dataclass(frozen=True)

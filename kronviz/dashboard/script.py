@@ -5,6 +5,7 @@ import json
 from kronviz.dashboard import analysis, grids
 from kronviz.dashboard.curve import Curve
 from kronviz.dashboard.scenario import GROUPS, Scenario
+from kronviz.grid.edit import FACTORS
 
 
 def script(scenario: Scenario) -> str:
@@ -65,7 +66,7 @@ def _changes(scenario: Scenario) -> list[str]:
         if getattr(scenario, name) != km
     ]
     edits += map(json.loads, scenario.edits)
-    if factors := {name: x for name in grids.FACTORS if (x := getattr(scenario, name)) != 1}:
+    if factors := {name: x for name in FACTORS if (x := getattr(scenario, name)) != 1}:
         edits.append(("scale", factors))
     lines = [f"grid = {_call(f'edit.{name}', 'grid', **arguments)}" for name, arguments in edits]
     if scenario.moment >= 0:

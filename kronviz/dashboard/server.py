@@ -7,7 +7,7 @@ import panel as pn
 from kronviz.dashboard.page import page
 from kronviz.dashboard.scenario import Case, bundled
 from kronviz.errors import InputError
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 from kronviz.grid.model import Grid
 
 
@@ -21,7 +21,7 @@ def run(
     show: bool,
 ) -> None:
     served = None
-    if source and source.lower() in bundled_cases():
+    if source and source.lower() in BUNDLED:
         served = bundled(source.lower())
     elif grid and source:
         served = Case(grid, Path(source).name, source, "served")

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, listing
 from kronviz.formats.atomic import atomic_path
 from kronviz.formats.case import case_text, read_case
 from kronviz.grid.model import Grid
@@ -11,7 +11,8 @@ from kronviz.grid.reduced import ReducedGrid, as_reduced
 from kronviz.resources import ASSETS
 
 _CASES = ASSETS / "cases"
-_TITLES = {
+# The title of each case that `load` knows by name.
+BUNDLED = {
     "benchmark": "The paper's 116-bus test system",
     "five-bus": "Five-bus teaching feeder",
     "ieee13": "IEEE 13-node feeder",
@@ -23,14 +24,9 @@ _READABLE = (".json", ".dss", ".m", ".mat", ".zip")
 _WRITABLE = (".json", ".dss", ".npz", ".mat")
 
 
-def bundled_cases() -> dict[str, str]:
-    """The title of each case that `load` knows by name, the benchmark first."""
-    return {name: title for name, title in _TITLES.items() if (_CASES / f"{name}.json").is_file()}
-
-
 def load(case: str | os.PathLike[str]) -> Grid:
     """The grid of a bundled case, or of a case file, OpenDSS script, MATPOWER case or zip."""
-    if isinstance(case, str) and case.lower() in _TITLES:
+    if isinstance(case, str) and case.lower() in BUNDLED:
         case = _CASES / f"{case.lower()}.json"
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is a bundled name or a path, not {type(case).__name__}")
@@ -38,7 +34,7 @@ def load(case: str | os.PathLike[str]) -> Grid:
     suffix = path.suffix.lower()
     if not os.path.exists(path):
         raise InputError(
-            f"{case}: there is no such file, and the bundled cases are {', '.join(_TITLES)}"
+            f"{case}: there is no such file, and the bundled cases are {', '.join(BUNDLED)}"
         )
     if not path.is_file():
         raise InputError(f"{case}: this is a folder or a device; name the case's file")
@@ -53,9 +49,15 @@ def load(case: str | os.PathLike[str]) -> Grid:
     except OSError as fault:
         raise InputError(f"cannot read {case}: {fault.strerror}") from None
     if suffix == ".zip":
-        from kronviz.formats.upload import read_upload
+        from kronviz.formats.upload import SeveralMastersError, read_upload
 
-        return read_upload({path.name: data})
+        try:
+            return read_upload({path.name: data})
+        except SeveralMastersError as fault:
+            names = listing(fault.candidates)
+            raise InputError(
+                f"{case}: it holds several cases; unpack it and open one of {names}"
+            ) from None
     return parse(data, path.name)
 
 
@@ -66,11 +68,7 @@ def parse(data: bytes, name: str) -> Grid:
         return read_case(data, name)
     from kronviz.formats import matpower
 
-    if suffix == ".m":
-        return matpower.read_m(data, name)
-    if suffix == ".mat":
-        return matpower.read_mat(data, name)
-    raise InputError(f"{name}: this is no .json, .m or .mat file")
+    return (matpower.read_m if suffix == ".m" else matpower.read_mat)(data, name)
 
 
 def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
@@ -82,7 +80,7 @@ def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
 
 def serialise(grid: Grid | ReducedGrid, suffix: str) -> bytes:
     """The content of a .json, .dss, .npz or .mat file of this grid."""
-    kind = "." + suffix.lower().removeprefix(".")
+    kind = suffix.lower()
     if kind not in _WRITABLE:
         given = repr(suffix) if suffix else "no suffix"
         raise InputError(f"kronviz writes files that end in {', '.join(_WRITABLE)}, not {given}")

@@ -39,13 +39,12 @@ def _for_matlab(array: np.ndarray) -> np.ndarray:
 def _labels(reduced: ReducedGrid) -> dict[str, Any]:
     grid, network = reduced.grid, reduced.grid.network
     names = np.array([f"{bus}.{phase}" for bus, phase in grid.nodes])
-    known = np.array([bus.base_volts is not None for bus in grid.buses])[network.bus_of]
     return {
         "nodes": names,
         "kept_nodes": names[reduced.kept_nodes],
         "bus": np.array([node.bus for node in grid.nodes]),
         "phase": network.phase_of,
-        "base_volts": np.where(known, network.base_volts, np.nan),
-        "base_amps": np.where(known, network.base_amps, np.nan),
+        "base_volts": np.where(network.has_base, network.base_volts, np.nan),
+        "base_amps": np.where(network.has_base, network.base_amps, np.nan),
         "base_va": np.array(float(grid.base_va)),
     }

@@ -24,7 +24,7 @@ _UNITS = {"v": (False, 1.0), "kv": (False, 1e3), "a": (True, 1.0), "ka": (True, 
 def phasor_table(phasors: Phasors, grid: Grid) -> dict[str, list[Any]]:
     """Columns for `csv_text`: volts to ground and injected amperes, or pu without a base."""
     network, nodes, is_current = grid.network, phasors.nodes, phasors.is_current
-    based = np.array([bus.base_volts is not None for bus in grid.buses])[network.bus_of[nodes]]
+    based = network.has_base[nodes]
     base = np.where(is_current, network.base_amps[nodes], network.base_volts[nodes])
     return {
         "bus": [grid.nodes[k].bus for k in nodes],
@@ -102,6 +102,6 @@ def _base(sheet: Sheet, row: Row, unit: str, is_current: bool, node: int, grid: 
     if key not in _UNITS or _UNITS[key][0] != is_current:
         options = "a current is in A, kA" if is_current else "a voltage is in V, kV"
         sheet.fail(row, f"{options} or pu, not {unit!r:.40}")
-    if grid.buses[network.bus_of[node]].base_volts is None:
+    if not network.has_base[node]:
         sheet.fail(row, f"bus {grid.nodes[node].bus} has no base voltage, so give this in pu")
     return float((network.base_amps if is_current else network.base_volts)[node]) / _UNITS[key][1]

@@ -6,13 +6,13 @@ from pathlib import PurePath
 import numpy as np
 
 from kronviz.formats.sheet import Numbers, Row, Sheet, is_number, words
-from kronviz.formats.times import DAY, stamp, stamp_seconds
-from kronviz.grid.profiles import Profiles
+from kronviz.formats.times import stamp, stamp_seconds
+from kronviz.grid.profiles import DAY_SECONDS, Profiles
 
 _UNITS = {
     word: seconds
     for seconds, names in (
-        (DAY, "d day days tag jour"),
+        (DAY_SECONDS, "d day days tag jour"),
         (3600.0, "h hr hrs hour hours stunde stunden heure heures hora"),
         (60.0, "min mins minute minutes minuten"),
         (1.0, "s sec secs second seconds sekunde sekunden seconde secondes"),
@@ -41,7 +41,7 @@ def read_profiles(data: bytes, name: str) -> Profiles:
     label = PurePath(name).name
     seconds = _seconds(sheet, header, rows, stamps, named, numbers)
     if seconds is None:
-        seconds = np.arange(len(rows)) * DAY / len(rows)
+        seconds = np.arange(len(rows)) * DAY_SECONDS / len(rows)
         label += f" ({len(rows)} steps spread over one day)"
     if (late := np.diff(seconds) <= 0).any():
         k = int(np.argmax(late))
@@ -74,9 +74,9 @@ def _time_words(cell: str) -> list[str]:
     return _FILLERS.sub("", " ".join(words(cell))).split()
 
 
-def _is_time_name(cell: str, beside_stamps: bool = False) -> bool:
+def _is_time_name(cell: str, whole_word: bool) -> bool:
     parts = set(_time_words(cell))
-    if beside_stamps and len(cell) == 1:
+    if whole_word and len(cell) == 1:
         return False
     return bool(parts) and parts <= _STAMPS | _COUNTERS | _UNITS.keys()
 
@@ -101,12 +101,14 @@ def _header(sheet: Sheet) -> Row:
     corner = next((row for row in wide if not row(0)), None)
     start = next((k for k, row in enumerate(wide) if row is not corner and _is_data(row)), None)
     above = [row for row in wide[:start] if not any(stamp(cell) for cell in row.cells)]
-    if named := [row for row in above if any(map(_is_time_name, row.cells))]:
+    # With no row of figures this is some other table, in which "S" is a bus and not seconds.
+    other = start is None and len(above) == len(wide) > 1
+    if named := [row for row in above if any(_is_time_name(cell, other) for cell in row.cells)]:
         return next((row for row in reversed(named) if not _is_units(row)), named[0])
     above = [row for row in above if not is_number(row(0))]
     if not above:
         sheet.fail(wide[0], 'a header must name the columns, such as "time,load"')
-    return above[-1]
+    return above[0 if other else -1]
 
 
 def _is_units(row: Row) -> bool:
@@ -159,7 +161,7 @@ def _seconds(
             )
         values = np.array([numbers.read(row, k, header(k)) for row in rows])
         if unit:
-            total += unit * (values - np.floor(values[0]) * (unit == DAY))
+            total += unit * (values - np.floor(values[0]) * (unit == DAY_SECONDS))
             units.append(unit)
         else:
             counter = values
@@ -168,8 +170,8 @@ def _seconds(
     clocks = [
         k for k, found in zip(stamps, first, strict=True) if found and found.clock is not None
     ]
-    repeated = len(set(units)) < len(units) or (dates and DAY in units)
-    if repeated or max(len(dates), len(clocks)) > 1 or (clocks and set(units) - {DAY}):
+    repeated = len(set(units)) < len(units) or (dates and DAY_SECONDS in units)
+    if repeated or max(len(dates), len(clocks)) > 1 or (clocks and set(units) - {DAY_SECONDS}):
         titles = " and ".join(repr(header(k)) for k in sorted(stamps + named))
         sheet.fail(header, f"columns {titles} all give the time; keep one")
     if stamps:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kronviz.formats.sheet import Row, Sheet, words
-
-DAY = 86400.0
+from kronviz.grid.profiles import DAY_SECONDS
 
 _CLOCK = re.compile(
     r"""(?:^|(?<=[\sT_,]))(?P<h>\d{1,4})
@@ -122,7 +121,7 @@ def stamp_seconds(sheet: Sheet, rows: list[Row], cells: list[str], added: np.nda
         if not orders:
             sheet.fail(row, f"{cell!r} has its day and month in another order than the rows above")
     readings = {
-        order: DAY * np.array([days[order] - dates[0][order] for days in dates]) + clock
+        order: DAY_SECONDS * np.array([days[order] - dates[0][order] for days in dates]) + clock
         for order in _ORDERS
         if order in orders
     }
@@ -142,12 +141,12 @@ def stamp_seconds(sheet: Sheet, rows: list[Row], cells: list[str], added: np.nda
 
 def _through_the_day(seconds: np.ndarray) -> bool:
     steps = np.diff(seconds)
-    return bool(len(steps) > 1 and (steps == steps[0]).all() and 0 < steps[0] < DAY)
+    return bool(len(steps) > 1 and (steps == steps[0]).all() and 0 < steps[0] < DAY_SECONDS)
 
 
 def _past_midnight(clock: np.ndarray) -> np.ndarray:
     """A clock that falls back has passed midnight, if that makes a step like the others."""
     steps = np.diff(clock)
-    longest = steps.max(initial=0) or DAY / 24
-    wraps = (steps < 0) & (steps + DAY > 0) & (steps + DAY <= longest)
-    return clock + DAY * np.concatenate([[0], np.cumsum(wraps)])
+    longest = steps.max(initial=0) or DAY_SECONDS / 24
+    wraps = (steps < 0) & (steps + DAY_SECONDS > 0) & (steps + DAY_SECONDS <= longest)
+    return clock + DAY_SECONDS * np.concatenate([[0], np.cumsum(wraps)])

@@ -12,11 +12,20 @@ import numpy as np
 
 from kronviz.errors import InputError
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Device, DeviceKind, Element, Response
+from kronviz.grid.parts import (
+    GROUND,
+    NOMINAL_VOLTS,
+    Device,
+    DeviceKind,
+    Element,
+    Response,
+    delta_branches,
+)
 from kronviz.grid.reduced import AnyGrid, full
 
 __all__ = ["add_device", "pin", "remove_device", "resize", "scale", "set_device", "switch"]
 
+FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")  # of `scale`
 Powers = float | Sequence[float]
 _Part = TypeVar("_Part", Device, Element)
 
@@ -104,8 +113,7 @@ def add_device(
     volts = at.base_volts or NOMINAL_VOLTS
     pairs = tuple((phase, GROUND) for phase in phases)
     if delta:
-        ring = tuple(zip(phases, phases[1:] + phases[:1], strict=True))
-        pairs, volts = ring[:1] if len(phases) == 2 else ring, volts * 3**0.5
+        pairs, volts = delta_branches(phases), volts * 3**0.5
     if name is None:
         taken, stem = {device.name for device in grid.devices}, f"{kind} at {at.name}"
         names = (stem if k == 1 else f"{stem} ({k})" for k in range(1, len(taken) + 2))

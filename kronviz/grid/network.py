@@ -32,6 +32,11 @@ class Network:
         return tuple(Node(bus.name, phase) for bus in self._buses for phase in bus.phases)
 
     @cached_property
+    def has_base(self) -> np.ndarray:
+        """Per node: whether its `base_volts` is a real one, so that volts and amperes are known."""
+        return np.array([bus.base_volts is not None for bus in self._buses])[self.bus_of]
+
+    @cached_property
     def node_index(self) -> dict[tuple[str, int], int]:
         return {node: k for k, node in enumerate(self.nodes)}
 

@@ -13,6 +13,7 @@ GROUND = 0
 NOMINAL_VOLTS = 1000 / 3**0.5
 
 DeviceKind = Literal["load", "generator", "compensator"]
+NoteKind = Literal["read", "held", "skipped", "dead"]
 
 
 class Node(NamedTuple):
@@ -146,6 +147,12 @@ class Device:
     shape: str | None = None  # the name of its loading profile among the grid's shapes
 
 
+def delta_branches(phases: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
+    """Each phase to the next, or one branch between two phases."""
+    ring = tuple(zip(phases, phases[1:] + phases[:1], strict=True))
+    return ring[:1] if len(phases) == 2 else ring
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Shape:
     """Factors on a device's power. Value k holds at time (k + 1) steps, and the shape repeats."""
@@ -159,5 +166,5 @@ class Shape:
 class Note(NamedTuple):
     """One line of an import report."""
 
-    kind: Literal["read", "held", "skipped", "dead"]
+    kind: NoteKind
     text: str

@@ -6,6 +6,8 @@ import numpy as np
 
 from kronviz.errors import InputError
 
+DAY_SECONDS = 86_400
+
 
 @dataclass(frozen=True, eq=False)
 class Profiles:

@@ -27,6 +27,10 @@ def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
     return Reading(bus, phase, "current" if phasors.is_current[index] else "voltage")
 
 
+def rms_difference(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(a - b) ** 2)))
+
+
 class GrossError(NamedTuple):
     """One magnitude that is wrong by `sigmas` standard deviations."""
 

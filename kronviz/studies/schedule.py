@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from kronviz.errors import InputError
 from kronviz.grid.model import Grid
-from kronviz.grid.profiles import Profiles
+from kronviz.grid.profiles import DAY_SECONDS, Profiles
 
-DAY_SECONDS = 86_400
 _KINDS = {
     "load": ("load", "loads"),
     "generator": ("generator", "generators", "generation"),

@@ -1,6 +1,6 @@
 """Results as named columns, for the terminal, the page and CSV files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -15,7 +15,7 @@ Table = dict[str, list[Any]]
 
 
 def voltage_table(grid: Grid, V: np.ndarray) -> Table:
-    based = np.array([bus.base_volts is not None for bus in grid.buses])[grid.network.bus_of]
+    based = grid.network.has_base
     volts = (np.abs(V) * grid.network.base_volts).tolist()
     return {
         "bus": [node.bus for node in grid.nodes],
@@ -76,6 +76,16 @@ def weakest_table(nose: Nose, count: int = 10) -> Table:
 def sweep_table(steps: Iterable[SweepStep]) -> Table:
     rows = [(asdict(step) | {"notes": "; ".join(step.notes)}).values() for step in steps]
     return _columns([field.name for field in fields(SweepStep)], rows)
+
+
+def sweep_notes(steps: Sequence[SweepStep]) -> list[str]:
+    """Each note once, with the counts of eliminated buses at which it holds."""
+    lines = []
+    for note in dict.fromkeys(note for step in steps for note in step.notes):
+        counts = [str(step.eliminated) for step in steps if note in step.notes]
+        where = "every step" if len(counts) == len(steps) else f"{', '.join(counts)} eliminated"
+        lines.append(f"At {where}: {note}.")
+    return lines
 
 
 def records(table: Table) -> list[dict[str, Any]]:

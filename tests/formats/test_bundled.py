@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kronviz
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 from kronviz.grid.layout import positions
 from tests.oracle import opendss_volts, worst_error
 
@@ -68,7 +68,7 @@ def difference(shared, name, *edits):
 
 
 def test_every_bundled_case_loads_under_its_name_with_coordinates():
-    assert list(bundled_cases()) == [
+    assert list(BUNDLED) == [
         "benchmark",
         "five-bus",
         "ieee13",
@@ -76,7 +76,7 @@ def test_every_bundled_case_loads_under_its_name_with_coordinates():
         "ieee123",
         "branching",
     ]
-    for name in bundled_cases():
+    for name in BUNDLED:
         grid = kronviz.load(name)
         assert grid.name == name
         assert grid.live.all()

@@ -9,7 +9,7 @@ import pytest
 import kronviz
 from kronviz.errors import InputError
 from kronviz.formats.case import case_text, read_case
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 from kronviz.grid.parts import Band, Edges, Response, VoltageControl
 from tests.oracle import opendss_volts, worst_error
 
@@ -43,7 +43,7 @@ def assert_reopens(grid):
     assert plain(read_case(case_text(grid).encode(), "saved.json")) == plain(grid)
 
 
-@pytest.mark.parametrize("case", [*bundled_cases(), VERSION_1])
+@pytest.mark.parametrize("case", [*BUNDLED, VERSION_1])
 def test_saving_and_reopening_changes_no_bit(case):
     assert_reopens(kronviz.load(case))
 

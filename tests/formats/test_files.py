@@ -46,8 +46,16 @@ def test_mat_recovers_every_voltage_and_counts_from_one(small):
 
 def test_a_zipped_case_file_loads(tmp_path):
     with zipfile.ZipFile(tmp_path / "case.ZIP", "w") as archive:
-        archive.writestr("folder/case.json", serialise(kronviz.load("Five-Bus"), "json"))
+        archive.writestr("folder/case.json", serialise(kronviz.load("Five-Bus"), ".json"))
     assert len(kronviz.load(tmp_path / "case.ZIP").buses) == 5
+
+
+def test_a_zip_of_several_cases_says_how_to_open_one(tmp_path):
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        for name in ("a.json", "b.json"):
+            archive.writestr(name, serialise(kronviz.load("five-bus"), ".json"))
+    with pytest.raises(InputError, match=r"two\.zip: .* unpack it and open one of a\.json, b"):
+        kronviz.load(tmp_path / "two.zip")
 
 
 def test_what_cannot_be_loaded_says_why(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import kronviz
 from kronviz.errors import InputError
 from kronviz.formats import opendss
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Band, Bus, Device, Element, Response, Source, Terminal
 from tests.formats.opendss_cases import TOLERANCE_PU, day_error, feeder, named, write
@@ -43,8 +43,8 @@ def two_buses(far="far", impedance=None, **load):
     )
 
 
-@pytest.mark.parametrize("name", bundled_cases())
-def test_bundled_cases(tmp_path, name):
+@pytest.mark.parametrize("name", BUNDLED)
+def test_BUNDLED(tmp_path, name):
     grid = kronviz.load(name)
     exported(grid, tmp_path)
     # Fully reduced, the tree is 100,000 reactors, which OpenDSS takes long to read.

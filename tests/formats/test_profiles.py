@@ -81,6 +81,10 @@ def test_our_own_export_reads_back():
         ("time,load\n", "line 1: there are no rows"),
         ("0:00,1\n1:00,2", "line 1: a header must name the columns"),
         ("load,generator\n1,2", "line 1: no column gives the time"),
+        (
+            "bus,phase,quantity,magnitude\nS,1,voltage,7200\nL1,1,voltage,7100",
+            "line 1: no column gives the time",
+        ),
         ("time,load\n0,1\n15,1", "line 2: time '0' has no unit"),
         ("time of day,load\n0,1\n15,1", "line 2: time of day '0' has no unit"),
         ("time,load,Load\n0:00,1,1", "line 1: two columns are named 'Load'"),

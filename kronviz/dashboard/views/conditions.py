@@ -36,9 +36,9 @@ class _Condition(AgainstCount):
         return self.published_values if self.case.is_benchmark else []
 
     def sentence(self, measured: Measured) -> str:
-        ratio = gain(measured, self.field)
+        ratio = gain(measured, self.field) if measured.done else None
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
-        change = f" Reduced: {text.number(ratio, 2)}× less." if ratio and ratio > 1 else ""
+        change = f" It falls by a factor of {text.number(ratio, 2)}." if (ratio or 0) > 1.05 else ""
         return f"How much a solve can amplify round-off.{change}{estimated}"
 
 

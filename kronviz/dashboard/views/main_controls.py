@@ -10,7 +10,7 @@ from kronviz.dashboard.scenario import Case, bundled
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import View
 from kronviz.dashboard.widgets import CountSlider, control, explained, html, quietly
-from kronviz.formats.files import bundled_cases
+from kronviz.formats.files import BUNDLED
 from kronviz.solvers.ordering import auto_order
 from kronviz.studies.sweep import paper_counts
 
@@ -48,7 +48,7 @@ class MainControls(View):
         state, case = self.state, self.state.case
         if case.key is None:
             self._own = [*(own for own in self._own if own.key), case]
-        options = {title: name for name, title in bundled_cases().items()}
+        options = {title: name for name, title in BUNDLED.items()}
         options |= {f"File: {own.title}": self._name(own) for own in self._own}
         quietly(self._picker, options=options, value=self._name(case))
 

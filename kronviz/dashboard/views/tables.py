@@ -1,5 +1,6 @@
 """Tables of results, each with its CSV file."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,16 @@ class TableCard(Card):
                 del table["phase"]
         return {_HEADINGS.get(name, name.capitalize()): cells for name, cells in table.items()}
 
+    def notes(self) -> list[str]:
+        return []
+
     def draw(self) -> None:
         if (table := self.table()) is None:
             self.body.object = ""
             self.say_why_empty()
             return
-        self.body.object = text.table(self.shown(table)) if any(table.values()) else ""
+        notes = "".join(f'<p class="note">{escape(note)}</p>' for note in self.notes())
+        self.body.object = notes + text.table(self.shown(table)) if any(table.values()) else ""
         self.say(self.sentence(table))
 
 
@@ -147,7 +152,10 @@ class SweepTable(TableCard):
         for heading, name in (times | {"Reducing": "reduce", "Recovering": "recover"}).items():
             spreads = table.get(f"{name}_spread") or [None] * len(table["eliminated"])
             shown[f"{heading}, ms"] = list(map(_timing, table[f"{name}_seconds"], spreads))
-        return shown | ({"Notes": table["notes"]} if any(table["notes"]) else {})
+        return shown
+
+    def notes(self) -> list[str]:
+        return tables.sweep_notes(self._measured.steps)
 
     def sentence(self, table: Table) -> str:
         stopped = f" {text.sentence(self._measured.error)}" if self._measured.error else ""

@@ -26,7 +26,14 @@ class Timings(AgainstCount):
         gains = [gain(measured, f"{name}_seconds") for name in published.SPEED_UP]
         if not any(gains):
             return "The paper's dense algorithms, timed on this machine."
-        ours = ", ".join(f"{text.number(g, 2)}×" if g else "–" for g in gains)
+        if not all(gains):
+            pairs = zip(self.series, gains, strict=True)
+            timed = (f"{text.number(g, 2)}× ({name})" for name, g in pairs if g)
+            return (
+                f"Fully reduced, the paper's dense algorithms gain {', '.join(timed)}. "
+                "The sweep's table says why some times are missing."
+            )
+        ours = ", ".join(f"{text.number(g, 2)}×" for g in gains)
         theirs = ", ".join(f"{g}×" for g in published.SPEED_UP.values())
         system = "" if self.case.is_benchmark else " for its own system"
         return (

@@ -34,11 +34,9 @@ REGULATOR_OHMS = 1e-4
 _ANCHOR = 1e-6
 
 
-def _incidence(pairs: PhasePairs) -> tuple[tuple[int, ...], np.ndarray]:
-    """The phases that the branches touch, and the branch voltages from those phases' voltages."""
-    phases = tuple(dict.fromkeys(phase for pair in pairs for phase in pair if phase != GROUND))
-    rows = [[(phase == start) - (phase == end) for phase in phases] for start, end in pairs]
-    return phases, np.array(rows, float)
+def _across(pairs: PhasePairs, phases: tuple[int, ...]) -> np.ndarray:
+    """The branches' voltages from those of these phases."""
+    return np.array([[(p == start) - (p == end) for p in phases] for start, end in pairs], float)
 
 
 def read_transformer(record: Record, site: Site) -> Element:
@@ -88,7 +86,7 @@ def read_transformer(record: Record, site: Site) -> Element:
     loss = record.not_negative("core_loss_percent", 0.0)
     core = complex(loss, -record.not_negative("magnetising_percent", 0.0)) / 100
     first, second = (
-        np.array([[(p == a) - (p == b) for p in side] for a, b in pairs]) / turns
+        _across(pairs, side) / turns
         for side, pairs, turns in zip(sides, windings, volts * taps, strict=True)
     )
     across, inner = np.hstack([first, -second]), np.hstack([0 * first, second])
@@ -130,7 +128,8 @@ def read_shunt(record: Record, site: Site, kind: str) -> Element:
     if kvar.min() < 0:
         record.fail(f'the "kvar" of a {kind} is its rating, and cannot be negative')
     siemens = (1j if kind == "capacitor" else -1j) * 1000 * kvar / site.phases_per_node / volts**2
-    phases, across = _incidence(pairs)
+    phases = tuple(dict.fromkeys(phase for pair in pairs for phase in pair if phase != GROUND))
+    across = _across(pairs, phases)
     return Element(
         site.name(record, f"{kind} {bus.name}"),
         kind,

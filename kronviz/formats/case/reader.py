@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePath
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from kronviz.formats.case.record import JsonObject, Record
 from kronviz.formats.case.wiring import Site, distinct, ground_volts
 from kronviz.formats.text import decode
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import GROUND, Bus, Device, Element, Note, Shape
+from kronviz.grid.parts import GROUND, Bus, Device, Element, Note, NoteKind, Shape
 
 FORMAT, VERSION = "kronviz-case", 1
 
@@ -25,7 +25,6 @@ _KEYS |= {"capacitors", "reactors", "elements", "loads", "generators", "compensa
 _KEYS |= {"shapes"}
 _BUS_KEYS = {"name", "phases", "kv", "base_volts", "xy", "pinned", "guess_pu"}
 _SHAPE_KEYS = {"name", "step_seconds", "step_minutes", "active", "reactive"}
-_NOTE_KINDS = ("read", "held", "skipped", "dead")
 
 
 def read_case(data: bytes, name: str) -> Grid:
@@ -178,4 +177,4 @@ def _pmu_range(record: Record) -> tuple[float, float]:
 
 
 def _note(record: Record) -> Note:
-    return Note(record.choice("kind", _NOTE_KINDS), record.text("text"))  # type: ignore[arg-type]
+    return Note(record.choice("kind", get_args(NoteKind)), record.text("text"))  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from kronviz.formats.case.record import Record
-from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus
+from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus, delta_branches
 
 ROOT3 = 3**0.5
 CONNECTIONS = ("wye", "delta")
@@ -64,15 +64,13 @@ def distinct(record: Record, key: str, phases: tuple[int, ...]) -> tuple[int, ..
 
 
 def connect(record: Record, connection: str, phases: tuple[int, ...]) -> PhasePairs:
-    """Wye: each phase to ground. Delta: each to the next, or one branch between two phases."""
     if GROUND in phases:
         record.fail("ground is no phase of a wye or a delta")
     if connection == "wye":
         return tuple((phase, GROUND) for phase in phases)
     if len(phases) < 2:
         record.fail("a delta connection needs two or three phases")
-    ring = tuple(zip(phases, phases[1:] + phases[:1], strict=True))
-    return ring[:1] if len(phases) == 2 else ring
+    return delta_branches(phases)
 
 
 def read_branches(record: Record, bus: Bus) -> tuple[PhasePairs, float]:

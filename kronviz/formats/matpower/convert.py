@@ -18,6 +18,7 @@ from kronviz.grid.parts import (
     Device,
     Element,
     Note,
+    NoteKind,
     Source,
     Terminal,
     VoltageControl,
@@ -78,7 +79,7 @@ class _Case:
         self.magnitude = self._magnitudes()
         self.start = self.magnitude * np.exp(1j * np.radians(bus["VA"]))
 
-    def _note(self, kind: Any, what: str, names: list[str]) -> None:
+    def _note(self, kind: NoteKind, what: str, names: list[str]) -> None:
         if names:
             self.notes.append(Note(kind, f"{what}: {listing(names)}"))
 

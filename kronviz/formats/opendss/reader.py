@@ -65,7 +65,7 @@ def _grid(circuit: Circuit, file_name: str) -> Grid:
         shapes=tuple(table.shapes),
         base_va=_base_va(devices),
         frequency_hz=circuit.frequency_hz,
-        voltage_limits=(low, high) if 0 <= low < high < math.inf else (0.95, 1.05),
+        voltage_limits=(low, high) if 0 <= low < high < math.inf else Grid.voltage_limits,
         description=f"Read from the OpenDSS script {file_name}.",
     )
     return grid.replace(notes=report.notes(grid, remarks))

@@ -1,16 +1,15 @@
 """The short import report of an OpenDSS circuit."""
 
 from collections import Counter
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
 from kronviz.errors import listing
 from kronviz.formats.opendss.records import Remarks
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import Note
+from kronviz.grid.parts import Note, NoteKind
 
-_ORDER: tuple[Any, ...] = ("read", "held", "skipped", "dead")
 _PLURALS = {"bus": "buses", "switch": "switches", "storage": "storage units"}
 _MOST_NAMES = {"held": 24}  # where taps and capacitors stand is worth a longer line
 
@@ -25,7 +24,7 @@ def notes(grid: Grid, remarks: Remarks) -> tuple[Note, ...]:
         partly = grid.live[first : first + len(grid.bus(bus).phases)].any()
         remarks.add("dead", "No source reaches", f"{bus}.{phase}" if partly else bus)
     found = [Note("read", _census(grid))]
-    for kind in _ORDER:
+    for kind in get_args(NoteKind):
         found += [
             Note(kind, f"{heading}: {listing(list(names), _MOST_NAMES.get(kind, 8))}")
             for (its_kind, heading), names in remarks.items()
