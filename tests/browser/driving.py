@@ -113,11 +113,14 @@ class Visitor:
         across, down = f"view.frame.x_scale.compute({x})", f"view.frame.y_scale.compute({y})"
         return self.plot(plot, f"[{box}.left + {across}, {box}.top + {down}]")
 
-    def click_bus(self, bus):
+    def bus_position(self, bus):
         at = self.until(lambda: self.data("feeder buses", "name")).index(bus)
         x, y = (self.data("feeder buses", column)[at] for column in "xy")
         self.until(lambda: self.plot("feeder", "view.is_idle"))
-        self.page.mouse.click(*self.position("feeder", x, y))
+        return self.position("feeder", x, y)
+
+    def click_bus(self, bus):
+        self.page.mouse.click(*self.bus_position(bus))
 
     def download(self, label, folder):
         with self.page.expect_download() as arriving:

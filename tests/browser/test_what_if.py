@@ -87,6 +87,18 @@ def test_pmus_gross_errors_and_own_phasors(visit, tmp_path):
     visitor.until(lambda: "is the voltage at bus Farm, phase b" in visitor.text(".findings p"))
 
 
+def test_quick_slow_and_double_clicks_each_count_once(visit):
+    visitor = visit("case=five-bus&tab=estimation")
+    pole, junction, farm = map(visitor.bus_position, ("Pole", "Junction", "Farm"))
+    visitor.page.mouse.click(*pole)
+    visitor.page.mouse.click(*junction)
+    visitor.until(lambda: len(visitor.data("pmus", "x")) == 5)
+    visitor.page.mouse.click(*farm, delay=450)
+    visitor.until(lambda: len(visitor.data("pmus", "x")) == 4)
+    visitor.page.mouse.dblclick(*pole)
+    visitor.until(lambda: len(visitor.data("pmus", "x")) == 3)
+
+
 def test_the_day_plays_and_takes_a_csv(visit, tmp_path):
     grid = kronviz.load("five-bus")
     day = kronviz.time_series(grid)

@@ -1,7 +1,7 @@
 """The feeder: its buses, its lines, and the equivalent branches that replace eliminated ones."""
 
 import numpy as np
-from bokeh.events import Tap
+from bokeh.events import DoubleTap, PointEvent, PressUp, Tap
 
 from kronviz.dashboard import text
 from kronviz.dashboard.geometry import DEAD, KINDS, MOST_EQUIVALENTS, Geometry, geometry, outline
@@ -62,7 +62,10 @@ class Feeder(Card):
         plot.text("x", "y", "name", source=self._labels, **offset, **font)
         voltage = ("Voltage", "@low{0.0000} to @high{0.0000} pu")
         hover(plot, dots, ("Bus", "@name"), ("Kind", "@about"), voltage)
-        plot.on_event(Tap, self._tapped)
+        # To Bokeh a slow click is a press, and a quick second one, anywhere, a double tap.
+        self._last_clicked = ""
+        for kind in (Tap, PressUp, DoubleTap):
+            plot.on_event(kind, self._tapped)
         self.lay_out(plot)
 
     @property
@@ -76,13 +79,16 @@ class Feeder(Card):
     def clicked(self, bus: str) -> None:
         self.state.selected = bus
 
-    def _tapped(self, event: Tap) -> None:
+    def _tapped(self, event: PointEvent) -> None:
         """The nearest bus on the screen, if it is near at all."""
         plot = self.plot
         spans = [bounds.end - bounds.start for bounds in (plot.x_range, plot.y_range)]
         pixels = np.array([plot.inner_width, plot.inner_height]) / spans
         gap = np.hypot(*((self.xy - (event.x, event.y)) * pixels).T)
-        self.clicked(self.case.grid.buses[gap.argmin()].name if gap.min() <= 24 else "")
+        bus = self.case.grid.buses[gap.argmin()].name if gap.min() <= 24 else ""
+        if not (isinstance(event, DoubleTap) and bus == self._last_clicked):
+            self._last_clicked = bus
+            self.clicked(bus)
 
     def draw(self) -> None:
         solved = self.result("solved")
