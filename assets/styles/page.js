@@ -23,6 +23,12 @@ function makeRoomFor(heading) {
   }).observe(heading.el)
 }
 
+// Bokeh clears a canvas from half a pixel in, which leaves specks of older paints along two edges.
+Bokeh.require("core/util/canvas").CanvasLayer.prototype.clear = function () {
+  const {x, y, width, height} = this.bbox
+  this.ctx.clearRect(x - 1, y - 1, width + 1, height + 1)
+}
+
 // Without a graphics card WebGL is emulated, far slower than the canvas that Bokeh falls back to.
 {
   const getContext = HTMLCanvasElement.prototype.getContext

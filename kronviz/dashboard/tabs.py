@@ -78,8 +78,8 @@ LAYOUTS = {
         'factors feeder inspector profile' 1fr
         'factors feeder inspector nose'    1fr / 240px 1fr 290px 1.2fr""",
     "voltages": """
-        'voltagemap profile profile'    1.45fr
-        'voltages   flows   violations' 1fr / 1fr 1.6fr 1fr""",
+        'voltagemap profile profile'    1.3fr
+        'voltages   flows   violations' 1fr / 1fr 1.7fr 1.15fr""",
     "stability": """
         'growth nose     weakmap' 1.3fr
         'growth singular weakest' 1fr / 270px 1.5fr 1fr""",
@@ -87,21 +87,21 @@ LAYOUTS = {
         'meters pmus    errors'     1.35fr
         'meters baddata statistics' 1fr / 290px 1fr 1.45fr""",
     "day": """
-        'player   player     player'  auto
-        'envelope voltagemap profile' minmax(255px, 1fr)
-        'heat     voltagemap nose'    minmax(255px, 1fr) / 1.3fr 0.8fr 1fr""",
+        'player   player     player'  max-content
+        'envelope voltagemap profile' 1fr
+        'heat     voltagemap nose'    1fr / 1.3fr 0.8fr 1fr""",
     "speed": """
         'timings jacobian gain'  1fr
         'sweep   sweep    sweep' 1.15fr / 1.25fr 1fr 1fr""",
     "matrix": """
         'sparsity nonzeros flowtimes' 1fr
-        'schur    schur    schur'     1.15fr / 1.3fr 1fr 1.1fr""",
+        'schur    schur    schur'     1.55fr / 1.3fr 1fr 1.1fr""",
     "paper": """
         'tables paperflow  paperestimate' 1fr
         'tables papersteps papernose'     1fr / 1.6fr 1fr 1fr""",
     "files": """
-        'open      case feeder' auto
-        'downloads case feeder' minmax(310px, 1fr) / 1.2fr 1.1fr 1fr""",
+        'open      case feeder' max-content
+        'downloads case feeder' 1fr / 1.35fr 1.1fr 0.9fr""",
 }
 
 

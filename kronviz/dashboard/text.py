@@ -69,7 +69,7 @@ def key(colour: str, label: str, mark: str = "●") -> str:
 def table(columns: Table, *, most: int = 200) -> str:
     heads, texts = "", []
     for name, cells in columns.items():
-        kind = "" if _is_text(cells) else ' class="number"'
+        kind = f' class="{_kind(cells[:most])}"'
         heads += f"<th{kind}>{escape(name)}</th>"
         texts.append([f"<td{kind}>{cell}</td>" for cell in _formatted(cells[:most])])
     body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*texts, strict=True))
@@ -82,8 +82,10 @@ class Figure(str):
     """A number that is already formatted."""
 
 
-def _is_text(cells: list[Any]) -> bool:
-    return any(isinstance(cell, str) and not isinstance(cell, Figure) for cell in cells[:20])
+def _kind(cells: list[Any]) -> str:
+    """Long names may break, so that the numbers beside them stay in sight."""
+    sizes = [len(c) for c in cells if isinstance(c, str) and not isinstance(c, Figure)]
+    return "number" if not sizes else "name" if max(sizes) > 12 else "word"
 
 
 def _formatted(cells: list[Any]) -> list[str]:

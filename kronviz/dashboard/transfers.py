@@ -92,7 +92,7 @@ class Upload(pn.Column):
         self._renew()
 
     def _renew(self) -> None:
-        size = {"height": 100 if self._many else 38, "sizing_mode": "stretch_width"}
+        size = {"height": 72 if self._many else 38, "sizing_mode": "stretch_width"}
         self._dropper = Dropper(self._state, self._renew, multiple=self._many, **size)
         self._dropper.param.watch(self._arrived, "value")
         self.objects = [self._dropper]

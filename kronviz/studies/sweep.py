@@ -165,7 +165,8 @@ def _dense_jobs(flow: PowerFlow, notes: list[str]) -> tuple[_Job, ...]:
         C, R = model.H.toarray(), model.sigma**2
         y = C @ V.view(float)
         if (error := np.abs(weighted_least_squares(y, C, R).view(complex) - V).max()) > 1e-5:
-            notes.append(f"the normal equations lose accuracy here: {error:.0e} pu with no noise")
+            size = "0.01" if error > 0.01 else "0.00001"
+            notes.append(f"the normal equations err by over {size} pu, even with no noise")
         return lambda: (weighted_least_squares(y, C, R), 0)
 
     def continuation() -> Callable[[], tuple[object, int]]:

@@ -1,6 +1,18 @@
 from kronviz.dashboard.lessons import lessons
 from kronviz.dashboard.state import TABS
 
+# The cards that are squeezed flat, that lie over another, or that leave a hole at the start.
+_MISPLACED = """() => {
+    const board = document.querySelector("main .board")
+    const cards = [...board.shadowRoot.querySelectorAll(".card")]
+    const box = (element) => element.getBoundingClientRect()
+    const meet = (a, b) =>
+        a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom
+    return cards.filter((card, k) => box(card).height < 45
+        || cards.some((other) => other != card && meet(box(card), box(other)))
+        || (k == 0 && box(card).left > box(board).left + 1)).map((card) => card.className)
+}"""
+
 
 def test_every_tab_opens_and_fits_a_projector_and_a_tablet(visit):
     visitor = visit("case=five-bus&eliminated=1")
@@ -14,6 +26,7 @@ def test_every_tab_opens_and_fits_a_projector_and_a_tablet(visit):
             visitor.until(
                 lambda w=width: visitor.page.evaluate("document.documentElement.scrollWidth") == w
             )
+            visitor.until(lambda: visitor.page.evaluate(_MISPLACED) == [])
 
 
 def test_the_paper_tab_puts_ours_beside_the_published(visit):

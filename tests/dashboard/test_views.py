@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import panel as pn
 import pytest
+from bokeh.models import ColumnDataSource
 
 import kronviz
 from kronviz.dashboard import grids, text, transfers
@@ -68,6 +69,32 @@ def test_the_feeder_is_coloured_by_the_engines_values(draw, colouring):
     }
     drawn = plot.select_one({"name": "feeder buses"}).data["value"]
     assert drawn == pytest.approx(expected[colouring], rel=1e-3)
+
+
+def test_the_pattern_of_y_follows_the_feeder_whatever_the_files_order(draw):
+    grid = kronviz.load("five-bus")
+    pictures = []
+    for order in ((0, 1, 2, 3, 4), (3, 0, 4, 2, 1)):
+        shuffled = grid.replace(buses=tuple(grid.buses[k] for k in order))
+        state = State(Case(shuffled, "shuffled", "", None))
+        state.tab = "matrix"
+        plot = draw(state)["Sparsity"].plots[0]
+        pictures.append(plot.select_one({"type": ColumnDataSource}).data["image"][0])
+    assert np.array_equal(*pictures)
+    assert np.count_nonzero(pictures[0]) == grid.network.admittance.nnz
+
+
+def test_the_generation_slider_is_off_until_there_is_a_generator(draw):
+    state = State(bundled("ieee13"))
+    state.tab = "what-if"
+
+    def disabled():
+        sliders = draw(state)["WhatIf"].panel.select(pn.widgets.FloatSlider)
+        return next(slider.disabled for slider in sliders if slider.label == "Generation")
+
+    assert disabled()
+    state.edit("add_device", bus="633", kind="generator", kw=100.0)
+    assert not disabled()
 
 
 def test_every_control_is_explained():

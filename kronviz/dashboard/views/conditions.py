@@ -38,7 +38,8 @@ class _Condition(AgainstCount):
     def sentence(self, measured: Measured) -> str:
         ratio = gain(measured, self.field) if measured.done else None
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
-        change = f" It falls by a factor of {text.number(ratio, 2)}." if (ratio or 0) > 1.05 else ""
+        factor = float(f"{ratio or 1:.2g}")
+        change = f" It falls by a factor of {text.number(factor, 2)}." if factor > 1 else ""
         return f"How much a solve can amplify round-off.{change}{estimated}"
 
 

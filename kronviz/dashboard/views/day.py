@@ -22,6 +22,7 @@ from kronviz.dashboard.plotting import (
 from kronviz.dashboard.state import State
 from kronviz.dashboard.theme import PHASES
 from kronviz.dashboard.views.base import Card
+from kronviz.grid.edit import is_capacitor_bank
 
 
 class _OverTime(Card):
@@ -117,7 +118,10 @@ class Envelope(_OverTime):
                 + self.phase_legend(np.array(traced))
             )
         worst = text.clock(day.seconds[day.worst], day.seconds[-1])
-        words = f"The range of all voltages over {escape(day.label)}. The worst moment is {worst}."
+        words = f"All voltages over {escape(day.label)}. The worst moment is {worst}."
+        held = any(note.kind == "held" for note in shape.grid.notes)
+        if any(map(is_capacitor_bank, shape.grid.elements)) or held:
+            words += " No tap or capacitor switches."
         if failed.any():
             words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."
             legend += text.key(self.theme.alert, "no solution", "▒")

@@ -49,7 +49,7 @@ class Feeder(Card):
         self._lines = {name: source(f"feeder {name}", "x", "y") for name in styles}
         for name, style in styles.items():
             width = 1 if self.case.large else 1.4 if len(self.xy) > 120 else 2
-            plot.line("x", "y", source=self._lines[name], line_width=width, **style)
+            plot.line("x", "y", source=self._lines[name], line_width=width, name=name, **style)
         looks = {"marker": "marker", "size": "size", "fill_alpha": "alpha"}
         facts = ("name", "about", "value", "low", "high")
         self._buses = source("feeder buses", "x", "y", *facts, *looks.values())
@@ -58,7 +58,7 @@ class Feeder(Card):
         self._mark = ring(plot, theme, "feeder selection", self.size + 12)
         self._labels = source("feeder labels", "x", "y", "name")
         font = {"text_font": {"value": FONT}, "text_font_size": "12px", "text_color": theme.ink}
-        offset = {"x_offset": 0.75 * self.size + 3, "y_offset": -3}
+        offset = {"x_offset": self.size / 2 + 8, "y_offset": -3}
         plot.text("x", "y", "name", source=self._labels, **offset, **font)
         voltage = ("Voltage", "@low{0.0000} to @high{0.0000} pu")
         hover(plot, dots, ("Bus", "@name"), ("Kind", "@about"), voltage)
@@ -123,7 +123,7 @@ class Feeder(Card):
             name=shape.names,
             about=shape.descriptions,
             marker=_MARKERS[shape.kind],
-            size=np.where(shape.kind, self.size, self._dot * (1 if plain else 1.25)),
+            size=np.where(shape.kind, self.size, self._dot) * (1 if plain else 1.25),
             alpha=np.where(gone, 0.2 if plain else 0.6, 1),
             value=self._colours.values(self.colouring, shape, low, high),
             low=low,

@@ -23,6 +23,7 @@ SCALES = {
 class BusColours:
     def __init__(self, view: View, plot: Any, glyph: Any) -> None:
         self._view, self._glyph, theme = view, glyph, view.theme
+        self._lines = plot.select_one({"name": "lines"}).glyph
         gold, slate = theme.series[1:]
         self.of_kinds = (theme.muted, slate, theme.ink, gold, theme.ink, theme.alert)
         self._by_kind = glyph.fill_color = coded("value", self.of_kinds)
@@ -65,6 +66,7 @@ class BusColours:
             line_color=None if plain or self._view.case.large else theme.muted,
             line_width=0.6,
         )
+        self._lines.line_alpha = 1 if plain else 0.45  # or they outshine the pale colours
         low, middle, _ = theme.diverging
         self._mapper.palette = ramp(*theme.diverging) if mode == "voltage" else ramp(middle, low)
         self._bar.update(visible=not plain, title=SCALES[mode][1])

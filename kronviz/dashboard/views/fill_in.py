@@ -38,7 +38,7 @@ class Nonzeros(_WithAuto):
         return [step.nonzeros]
 
     def sentence(self, measured: Measured) -> str:
-        words = "Removing a bus couples all its neighbours: with more than three, Y fills in."
+        words = "Removing a bus with over three neighbours adds entries."
         if (auto := self.at_auto(measured)) and measured.done:
             words += (
                 f" {auto.nonzeros:,} nonzeros at auto, {measured.steps[-1].nonzeros:,} at the end."
@@ -57,10 +57,11 @@ class FlowTimes(_WithAuto):
         words = "The paper's dense solver pays for size; our sparse one, for nonzeros."
         if not measured.done:
             return words
+        if not any(step.dense_seconds for step in measured.steps):
+            words = "Our sparse solver pays for nonzeros; the paper's does not suit this grid."
         if auto := self.at_auto(measured):
             ratio = measured.steps[-1].sparse_seconds / auto.sparse_seconds
             return f"{words} The last point takes {text.number(ratio, 2)}× as long as auto."
-        speed_up = gain(measured, "sparse_seconds")
-        return f"{words} Here auto removes all" + (
-            f", and gains {speed_up:.1f}×." if speed_up else "."
-        )
+        speed_up = gain(measured, "sparse_seconds") or 0
+        result = f"gains {speed_up:.1f}×" if speed_up > 1.1 else "gains nothing"
+        return f"{words} Here auto removes all, and {result}."

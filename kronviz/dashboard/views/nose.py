@@ -110,7 +110,7 @@ def _verdict(curve: Curve, load: float) -> str:
     if curve.limit is None:
         return text.sentence(curve.nose.stop)
     margin = 100 * (curve.limit / load - 1)
-    where = f"a {text.number(margin, 2)}% margin" if margin >= 0 else "below the present loading"
+    where = f"a margin of {text.number(margin, 2)}%" if margin >= 0 else "below the present loading"
     when = "At any reduction" if curve.follows_slider else f"Growing {escape(curve.growing)},"
     words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."
     if crossing := curve.first_limit:

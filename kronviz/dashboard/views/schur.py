@@ -31,17 +31,15 @@ class Schur(Card):
         names = [(bus, self._phase(phase)) for bus, phase in step.nodes]
         blocks = np.array([["", "kz"], ["kz", "zz"]])[np.ix_(goes * 1, goes * 1)]
         if step.bus is None:
-            self._body.object = _matrix("Y", names, step.before, blocks)
+            self._show(step, _matrix("Y", names, step.before, blocks))
             self.say("Nothing is eliminated yet. This is all of Y, in pu; blanks are zero.")
             return
         was = step.before[np.ix_(~goes, ~goes)]
         change = np.where(was == 0, "new", np.where(np.isclose(was, step.after), "", "kz"))
         formula = "Y<sub>kk</sub> − Y<sub>kz</sub> Y<sub>zz</sub><sup>−1</sup> Y<sub>zk</sub>"
         kept = [name for name, gone in zip(names, goes, strict=True) if not gone]
-        self._body.object = (
-            f'<div class="matrices">{_matrix("Before", names, step.before, blocks)}'
-            f"{_matrix(f'After: {formula}', kept, step.after, change)}</div>"
-        )
+        before = _matrix("Before", names, step.before, blocks)
+        self._show(step, before + _matrix(f"After: {formula}", kept, step.after, change))
         self.say(
             f"Bus {escape(step.bus)} (z) and its neighbours (k), in pu; blanks are zero. "
             "The rest of Y does not change.",
@@ -49,6 +47,10 @@ class Schur(Card):
             '<span class="key"><i class="kz"></i>coupled, then changed</span>'
             '<span class="key"><i class="new"></i>new</span>',
         )
+
+    def _show(self, step: Elimination, tables: str) -> None:
+        crowded = " crowded" * (len(step.nodes) > 6)
+        self._body.object = f'<div class="matrices{crowded}">{tables}</div>'
 
     def _phase(self, phase: int) -> str:
         return "" if self.case.grid.balanced else text.phase_name(phase)
@@ -58,10 +60,11 @@ def _matrix(caption: str, names: list[tuple[str, str]], Y: np.ndarray, classes: 
     largest = np.abs(Y).max(initial=1e-9)
     places = max(int(largest < 1000), (2 if len(Y) > 6 else 3) - int(np.floor(np.log10(largest))))
 
-    def part(value: float) -> str:
-        return text.number(value, 2) if largest > 1e4 else text.fixed(value, places)
-
     def cell(y: complex, kind: str) -> str:
+        def part(value: float) -> str:
+            hidden = abs(y) < 10.0**-places  # it would read as zero
+            return text.number(value, 2) if largest > 1e4 or hidden else text.fixed(value, places)
+
         imaginary = f"{'−' if y.imag < 0 else '+'}j{part(abs(y.imag))}"
         return f'<td class="{kind}">{part(y.real)}<br>{imaginary}</td>' if y else "<td></td>"
 

@@ -59,7 +59,7 @@ class TableCard(Card):
             self.body.object = ""
             self.say_why_empty()
             return
-        notes = "".join(f'<p class="note">{escape(note)}</p>' for note in self.notes())
+        notes = f'<p class="note">{escape(" ".join(self.notes()))}</p>'
         self.body.object = notes + text.table(self.shown(table)) if any(table.values()) else ""
         self.say(self.sentence(table))
 
@@ -108,7 +108,17 @@ class ViolationTable(_FlowTable):
     def sentence(self, table: Table) -> str:
         low, high = self.case.grid.voltage_limits
         found = text.count(len(table["value"]), "violation") if table["value"] else "No violation"
-        return f"{found} of the {low:g} to {high:g} pu band or of a current rating."
+        return f"{found} of {low:g} to {high:g} pu or of a current rating."
+
+    def shown(self, table: Table) -> Table:
+        shown = super().shown(table)
+        units = shown.pop("Unit")
+        for name, digits in (("Value", 4), ("Limit", 3)):
+            shown[name] = [
+                text.Figure(f"{text.number(value, digits)} {unit}")
+                for value, unit in zip(shown[name], units, strict=True)
+            ]
+        return shown
 
 
 class WeakestBuses(TableCard):
@@ -167,4 +177,5 @@ class SweepTable(TableCard):
 
 def _timing(seconds: float | None, spread: float | None) -> text.Figure:
     median = text.number(seconds and 1e3 * seconds)
-    return text.Figure(median + (f" ± {text.number(500 * spread, 1)}" if spread else ""))
+    places = len(median.partition(".")[2])
+    return text.Figure(median + (f" ± {text.fixed(500 * spread, places)}" if spread else ""))

@@ -6,6 +6,7 @@ from kronviz.dashboard import text
 from kronviz.dashboard.timed_jobs import Measured
 from kronviz.dashboard.views.against_count import AgainstCount, gain
 from kronviz.studies import published
+from kronviz.studies.sweep import DENSE_NODES
 
 
 class Timings(AgainstCount):
@@ -20,9 +21,9 @@ class Timings(AgainstCount):
 
     def sentence(self, measured: Measured) -> str:
         if measured.steps[0].method == "sparse":
-            return (
-                "By the sparse solvers: this grid has too many nodes for the paper's, or neutrals."
-            )
+            large = self.case.grid.live.sum() > DENSE_NODES
+            why = "is too large for them" if large else "has neutrals, on which they fail"
+            return f"By our sparse solvers, not the paper's: this grid {why}."
         gains = [gain(measured, f"{name}_seconds") for name in published.SPEED_UP]
         if not any(gains):
             return "The paper's dense algorithms, timed on this machine."

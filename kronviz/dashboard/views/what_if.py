@@ -5,10 +5,11 @@ from html import escape
 
 import panel as pn
 
+from kronviz.dashboard import grids
 from kronviz.dashboard.exhibits import SHORT_LATERAL_KM
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.base import View, side, title
-from kronviz.dashboard.widgets import button, control, html
+from kronviz.dashboard.widgets import button, control, html, quietly
 from kronviz.grid.edit import is_capacitor_bank
 
 _EDITS = {
@@ -52,6 +53,8 @@ class WhatIf(View):
         self.state.load_lateral_km = SHORT_LATERAL_KM
 
     def draw(self) -> None:
+        devices = grids.edited(self.state.scenario()).devices
+        quietly(self._generation[0], disabled=all(d.kind != "generator" for d in devices))
         lines = "".join(f"<li>{escape(describe(edit))}</li>" for edit in self.state.edits)
         self._list.object = f"<h3>Edits</h3><ol>{lines}</ol>" if lines else ""
 
