@@ -96,6 +96,7 @@ def _loads_grow(scenario: Scenario) -> bool:
 @cached(*FLOW, *GROWTH)
 def _curve(scenario: Scenario, progress: Progress) -> Curve:
     reduced = grids.reduced(scenario)
+    progress("Tracing the nose curve")
     traced = nose(
         reduced,
         **growth(scenario),

@@ -26,14 +26,16 @@ from kronviz.dashboard.theme import PHASES, Theme
 
 FONT = "system-ui, sans-serif"
 
-# Fits a map to its frame, clear of labels and tools, stretching one axis by no more than 1.8.
+# Fits a map to its frame, clear of labels and tools, stretching one axis by no more than 1.8;
+# by more in a flat strip, where the labels would otherwise run together.
 _FIT_MAP = """
 const [x, y] = [cb_obj.x_range, cb_obj.y_range]
 const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
 const zoomed = x.start != x.reset_start || y.start != y.reset_start
 if (zoomed || !(width > 60 + label && height > 70)) return
 let [sx, sy] = [(box[2] - box[0]) / (width - 44 - label), (box[3] - box[1]) / (height - 56)]
-;[sx, sy] = [Math.max(sx, sy / 1.8) || 1, Math.max(sy, sx / 1.8) || 1]
+const widen = Math.max(1.8, width / height / 1.5)
+;[sx, sy] = [Math.max(sx, sy / widen) || 1, Math.max(sy, sx / 1.8) || 1]
 const fit = (range, middle, half) => range.setv({
   start: middle - half, end: middle + half, reset_start: middle - half, reset_end: middle + half})
 fit(x, (box[0] + box[2]) / 2 + label / 2 * sx, sx * width / 2)

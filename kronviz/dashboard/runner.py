@@ -40,6 +40,7 @@ ANALYSES: dict[str, Callable] = {
 # Work that ends sooner than this is shown even during a drag, and needs no progress sign.
 _QUICK_SECONDS = 0.4
 _STALE_SECONDS = 2.0  # a result that took longer is dropped if its inputs have changed
+_STOPPED = Failure("it was stopped")
 _BUG = "something went wrong inside kronviz; the server's log has the details"
 
 _THREADS = 4  # more would only take the interpreter from the event loop
@@ -74,6 +75,7 @@ class Runner:
                 state.results[name] = compute(name, *wanted[:2], lambda _: None)
         elif wanted != self._wanted:
             self._wanted = wanted
+            state.results = {k: v for k, v in state.results.items() if v is not _STOPPED}
             self._start()
 
     def stop(self) -> None:
@@ -147,7 +149,7 @@ class Runner:
                 late.cancel()
         except _CancelledError:
             if self._stopped:
-                ready |= dict.fromkeys(left, Failure("it was stopped"))
+                ready |= dict.fromkeys(left, _STOPPED)
                 left.clear()
         late.cancel()
         fresh = self._wanted is wanted or monotonic() - began < _STALE_SECONDS

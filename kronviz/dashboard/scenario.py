@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, wraps
 from threading import Lock
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 from cachetools import LRUCache
@@ -106,6 +107,8 @@ def apply_edit(grid: Grid, text: str) -> Grid:
 
 # Shared by all visitors, which is safe because keys and results are immutable.
 _results: LRUCache = LRUCache(6_000_000, getsizeof=lambda entry: entry[1])
+# Filled-in results push each other out of the cache, but are found here while a page holds them.
+_in_use: WeakValueDictionary[tuple, Any] = WeakValueDictionary()
 _lock = Lock()
 
 
@@ -117,14 +120,18 @@ def cached(*inputs: str) -> Callable[[F], F]:
         def remembered(scenario: Scenario, *more: Any) -> Any:
             key = (function.__name__, *(getattr(scenario, name) for name in inputs))
             with _lock:
-                entry = _results.get(key)
-            if entry is None:
-                result = function(scenario, *more)
-                entry = result, _weight(scenario, result)
-                if entry[1] <= _results.maxsize:
-                    with _lock:
-                        _results[key] = entry
-            return entry[0]
+                if entry := _results.get(key):
+                    return entry[0]
+                if (result := _in_use.get(key)) is not None:
+                    return result
+            result = function(scenario, *more)
+            weight = _weight(scenario, result)
+            with _lock:
+                if weight <= _results.maxsize:
+                    _results[key] = result, weight
+                if _filled(result) > _results.maxsize / 6:
+                    _in_use[key] = result
+            return result
 
         return remembered
 
@@ -134,10 +141,16 @@ def cached(*inputs: str) -> Callable[[F], F]:
 def forget() -> None:
     with _lock:
         _results.clear()
+        _in_use.clear()
 
 
 def _weight(scenario: Scenario, result: object) -> int:
     """In units of about 40 bytes, as measured: the cache then holds some 250 MB at most."""
+    nodes = len(scenario.case.grid.nodes)
+    return 2000 + 12 * nodes + _filled(result) + getattr(result, "weight", 0)
+
+
+def _filled(result: object) -> int:
+    """The nonzeros of the reduced Y that a result keeps alive."""
     reduced = getattr(result, "reduced", result)
-    filled = reduced.admittance.nnz if hasattr(reduced, "admittance") else 0
-    return 2000 + 12 * len(scenario.case.grid.nodes) + filled + getattr(result, "weight", 0)
+    return reduced.admittance.nnz if hasattr(reduced, "admittance") else 0

@@ -78,8 +78,8 @@ LAYOUTS = {
         'factors feeder inspector profile' 1fr
         'factors feeder inspector nose'    1fr / 240px 1fr 290px 1.2fr""",
     "voltages": """
-        'voltagemap profile profile'    1.3fr
-        'voltages   flows   violations' 1fr / 1fr 1.7fr 1.15fr""",
+        'voltagemap profile voltages'   1.3fr
+        'flows      flows   violations' 1fr / 0.85fr 1.3fr 1.2fr""",
     "stability": """
         'growth nose     weakmap' 1.3fr
         'growth singular weakest' 1fr / 270px 1.5fr 1fr""",
@@ -110,7 +110,7 @@ def layout_of(state: State) -> str:
         return LAYOUTS[state.tab]
     first, *rest = step.views if (step := current_step(state)) else ["feeder"]
     if rest == ["schur"]:
-        return f"'lesson {first}' 1fr 'lesson schur' 2fr / 340px 1fr"
+        return f"'lesson {first}' 1fr 'lesson schur' 2.4fr / 340px 1fr"
     if len(rest) == 2:
         return f"'lesson {first} {rest[0]}' 1fr 'lesson {first} {rest[1]}' 1fr / 340px 1fr 1.2fr"
     return f"'lesson {' '.join([first, *rest])}' 1fr / 340px {' 1fr' * (1 + len(rest))}"

@@ -1,14 +1,16 @@
 import re
 import runpy
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
 import panel as pn
 import pytest
 from bokeh.models import ColumnDataSource
+from cachetools import LRUCache
 
 import kronviz
-from kronviz.dashboard import grids, text, transfers
+from kronviz.dashboard import grids, scenario, text, transfers
 from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.lessons import go_to, lessons
 from kronviz.dashboard.scenario import Case, bundled
@@ -147,6 +149,17 @@ def test_the_cache_tells_grids_apart_by_their_content():
     one.eliminated = other.eliminated = 1
     assert grids.reduced(one.scenario()).eliminated == ("Pole",)
     assert grids.reduced(other.scenario()).eliminated == ("Junction",)
+
+
+def test_a_result_too_large_for_the_cache_is_not_worked_out_twice(monkeypatch):
+    monkeypatch.setattr(scenario, "_results", LRUCache(100, getsizeof=lambda entry: entry[1]))
+    state = State(bundled("five-bus"))
+    state.param.update(eliminated=1, load=1.234)
+    held = grids.reduced(state.scenario())
+    assert grids.reduced(state.scenario()) is held
+    watch = weakref.ref(held)
+    del held
+    assert watch() is None
 
 
 def test_the_server_counts_an_uploads_bytes(monkeypatch):

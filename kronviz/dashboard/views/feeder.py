@@ -116,6 +116,7 @@ class Feeder(Card):
         flow, (x, y), plain = self.flow(), self.xy.T, self.colouring == "kind"
         volts = np.abs(flow.voltages) if flow else np.full(len(shape.grid.nodes), np.nan)
         low, high = (shape.per_bus(volts, pick) for pick in (np.fmin, np.fmax))
+        larger = 1 if plain or self.size > 12 else 1.25  # a small mark's colour is hard to read
         fill(
             self._buses,
             x=x,
@@ -123,7 +124,7 @@ class Feeder(Card):
             name=shape.names,
             about=shape.descriptions,
             marker=_MARKERS[shape.kind],
-            size=np.where(shape.kind, self.size, self._dot) * (1 if plain else 1.25),
+            size=np.where(shape.kind, self.size, self._dot) * larger,
             alpha=np.where(gone, 0.2 if plain else 0.6, 1),
             value=self._colours.values(self.colouring, shape, low, high),
             low=low,

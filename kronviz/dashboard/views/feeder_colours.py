@@ -56,7 +56,8 @@ class BusColours:
             values = shape.per_bus(100 * np.abs(result.voltages - result.truth), np.fmax)
         else:
             values = shape.per_bus(result.nose.weakness, np.fmax)
-        self._mapper.update(low=0, high=float(f"{np.fmax.reduce(values, initial=1e-6):.2g}"))
+        top = float(f"{np.fmax.reduce(values, initial=0):.2g}")
+        self._mapper.update(low=0, high=top if top > 1e-6 else 1)
         return values
 
     def _switch(self, mode: str) -> None:

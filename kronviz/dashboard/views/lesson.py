@@ -26,9 +26,7 @@ class LessonText(View):
         self._picker = pn.widgets.Select(label="Lesson", options=options)
         self._picker.param.watch(self._picked, "value")
         self._back = button("Back", "The step before.", lambda: self._move(-1))
-        self._next = button(
-            "Next", "Set the controls for the next step.", lambda: self._move(1), color="primary"
-        )
+        self._next = button("Next", "The next step.", lambda: self._move(1), color="primary")
         self._body = html("", "lesson")
         picker = explained(
             self._picker, "A lesson opens its own case; Undo brings yours back.", "lesson-picker"

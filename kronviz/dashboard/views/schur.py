@@ -49,7 +49,7 @@ class Schur(Card):
         )
 
     def _show(self, step: Elimination, tables: str) -> None:
-        crowded = " crowded" * (len(step.nodes) > 6)
+        crowded = " crowded" * (len(step.nodes) > 9)
         self._body.object = f'<div class="matrices{crowded}">{tables}</div>'
 
     def _phase(self, phase: int) -> str:
