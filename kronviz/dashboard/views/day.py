@@ -121,7 +121,7 @@ class Envelope(_OverTime):
         words = f"All voltages over {escape(day.label)}. The worst moment is {worst}."
         held = any(note.kind == "held" for note in shape.grid.notes)
         if any(map(is_capacitor_bank, shape.grid.elements)) or held:
-            words += " No tap or capacitor switches."
+            words += " Taps and capacitors are held."
         if failed.any():
             words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."
             legend += text.key(self.theme.alert, "no solution", "▒")
