@@ -17,6 +17,7 @@ from tests.formats.opendss_cases import (
     feeder,
     named,
     report,
+    same_voltages,
     write,
 )
 from tests.oracle import opendss_volts, worst_error
@@ -110,10 +111,13 @@ CIRCUITS = {
         New Storage.idle bus1=a kwrated=200 kva=200""",
     "a generator that holds its voltage": """
         New Generator.g bus1=b kw=300 model=3 vpu=1 maxkvar=3000 minkvar=-3000""",
+    # OpenDSS leaves an open load's injection unset. One solve as an impedance sets it to zero.
     "open devices": """
-        New Load.part bus1=a kw=900 kv=13
-        New Load.off bus1=a kw=900
+        New Load.part bus1=a kw=900 kv=13 model=2
+        New Load.off bus1=a kw=900 model=2
         New PVSystem.part bus1=b kv=13
+        Solve
+        BatchEdit Load.part|off model=1
         Open Load.part 1 2
         Open Load.off 1
         Open PVSystem.part 1 1""",
@@ -139,6 +143,15 @@ CIRCUITS = {
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_circuits_agree_with_opendss(tmp_path, name):
     checked(feeder(tmp_path, CIRCUITS[name]))
+
+
+@pytest.mark.parametrize("before", ["", "Solve", "Solve mode=direct\nSet mode=snapshot"])
+@pytest.mark.parametrize("filling", ["1", "128"])
+def test_open_loads_are_read_whatever_the_memory_held(tmp_path, monkeypatch, filling, before):
+    expected = checked(feeder(tmp_path, CIRCUITS["open devices"]))
+    plain = CIRCUITS["open devices"].replace("Solve", before).replace("model=2", "")
+    monkeypatch.setenv("MALLOC_PERTURB_", filling)  # the GNU C library then dirties new memory
+    assert same_voltages(opendss.read(feeder(tmp_path, plain)), expected)
 
 
 def test_parts_carry_their_figures(tmp_path):

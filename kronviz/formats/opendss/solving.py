@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from dss_python_backend import lib
+from dss_python_backend import ffi, lib
 
 from kronviz.errors import InputError, NoSolutionError
-from kronviz.formats.opendss import engine
+from kronviz.formats.opendss import engine, survey_elements
 from kronviz.formats.opendss.paths import Finder
 from kronviz.formats.opendss.records import Remarks
 from kronviz.formats.opendss.syntax import Parameter
@@ -91,6 +91,7 @@ class Solver:
     def _solve(self) -> bool:
         """Whether the controls came to rest."""
         try:
+            _clear_open_loads()
             engine.run("solve")
         except engine.EngineError as fault:
             if fault.number != _CONTROLS_UNSETTLED:
@@ -117,3 +118,21 @@ class Solver:
                 "OpenDSS does not converge on this circuit, so there is no operating point to "
                 "read; look for a load that is too large or has the wrong kV"
             )
+
+
+def _clear_open_loads() -> None:
+    """The library never sets the injection of a load with an open conductor, but still adds it in.
+
+    It is then whatever the memory held. Asking for the load's currents at 0 V sets it to zero.
+    """
+    opened = list(filter(survey_elements.open_conductors, engine.parts("load")))
+    if not opened:
+        return
+    survey_elements.build_matrices()
+    pointer = ffi.new("double**")
+    lib.YMatrix_getVpointer(pointer)
+    volts = ffi.buffer(pointer[0], 16 * (lib.Circuit_Get_NumNodes() + 1))  # ground comes first
+    kept, volts[:] = volts[:], bytes(len(volts))
+    for load in opened:
+        engine.packed(lib.Alt_CE_Get_Currents, load.handle)
+    volts[:] = kept

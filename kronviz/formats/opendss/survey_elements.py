@@ -63,6 +63,11 @@ def open_conductors(part: Part) -> tuple[int, ...]:
     )
 
 
+def build_matrices() -> None:
+    lib.YMatrix_BuildYMatrixD(_WHOLE_MATRIX, True)
+    engine.check()
+
+
 def check_finite() -> None:
     """A rating of zero shows only as a failure to converge, so look for the part at fault."""
     for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
@@ -89,8 +94,7 @@ def closed(
     for part in ties:
         part.assign("enabled", "yes")
     if opened or ties:
-        lib.YMatrix_BuildYMatrixD(_WHOLE_MATRIX, True)
-        engine.check()
+        build_matrices()
     records = [
         record._replace(admittance=admittance(part)) if record.open_conductors else record
         for part, record in elements
