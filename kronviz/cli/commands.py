@@ -20,6 +20,7 @@ from kronviz.solvers.ordering import auto_order, eliminable
 from kronviz.solvers.system import system_of
 from kronviz.studies import tables
 from kronviz.studies.schedule import schedule
+from kronviz.studies.sweep import SOLVERS
 from kronviz.studies.time_series import stream
 
 
@@ -139,7 +140,7 @@ def sweep(options: Namespace) -> Report:
     for title, key in (("cond(J)", "cond_jacobian"), ("cond(G)", "cond_gain")):
         shown[title] = [value and f"{value:.2e}" for value in table[key]]
     lines = ["Times are medians ± half the interquartile range, on one thread."]
-    for name in ("flow", "estimate", "nose"):
+    for name in SOLVERS:
         times = table[f"{name}_seconds"]
         pairs = zip(times, table[f"{name}_spread"], strict=True)
         shown[f"{name} ms"] = [t and f"{1e3 * t:.4g} ± {500 * spread:.2g}" for t, spread in pairs]
@@ -210,11 +211,10 @@ def info(options: Namespace) -> Report:
 
 def serve(options: Namespace) -> None:
     """serve the dashboard"""
-    grid = kronviz.load(options.case) if options.case else None
     from kronviz.dashboard.server import run
 
     origins = options.allow_websocket_origin
-    run(grid, options.case, options.address, options.port, origins, show=options.show)
+    run(options.case, options.address, options.port, origins, show=options.show)
 
 
 def _edited(options: Namespace) -> kronviz.Grid:

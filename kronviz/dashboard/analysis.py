@@ -38,6 +38,10 @@ class Failure(NamedTuple):
     message: str
     buses: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, error: KronvizError) -> "Failure":
+        return cls(str(error), getattr(error, "buses", ()))
+
 
 NO_FLOW = Failure("the power flow has no solution at this loading")
 
@@ -46,7 +50,7 @@ def attempt(analysis: Callable, scenario: Scenario, progress: Progress) -> objec
     try:
         return analysis(scenario, progress)
     except KronvizError as error:
-        return Failure(str(error), getattr(error, "buses", ()))
+        return Failure.of(error)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ import panel as pn
 from bokeh.document import Document
 
 from kronviz.dashboard import analysis, day, exhibits
-from kronviz.dashboard.analysis import Failure, attempt
+from kronviz.dashboard.analysis import Failure
 from kronviz.dashboard.scenario import Scenario
 from kronviz.dashboard.state import State
 from kronviz.errors import KronvizError
@@ -207,7 +207,7 @@ def guarded(work: Callable[[], Any]) -> Any:
     except _CancelledError:
         raise
     except KronvizError as error:
-        return Failure(str(error))
+        return Failure.of(error)
     except MemoryError:
         return Failure("there is not enough memory for this")
     except Exception:
@@ -219,4 +219,4 @@ def compute(
     name: str, scenario: Scenario, baseline: Scenario | None, progress: analysis.Progress
 ) -> object:
     subject = baseline if name == "baseline" else scenario
-    return subject and guarded(lambda: attempt(ANALYSES[name], subject, progress))
+    return subject and guarded(lambda: ANALYSES[name](subject, progress))

@@ -7,12 +7,10 @@ import panel as pn
 from kronviz.dashboard.page import page
 from kronviz.dashboard.scenario import Case, bundled
 from kronviz.errors import InputError
-from kronviz.formats.files import BUNDLED
-from kronviz.grid.model import Grid
+from kronviz.formats.files import BUNDLED, load
 
 
 def run(
-    grid: Grid | None,
     source: str | None,
     address: str,
     port: int,
@@ -23,8 +21,8 @@ def run(
     served = None
     if source and source.lower() in BUNDLED:
         served = bundled(source.lower())
-    elif grid and source:
-        served = Case(grid, Path(source).name, source, "served")
+    elif source:
+        served = Case(load(source), Path(source).name, source, "served")
     if not 0 < port < 65536:
         raise InputError(f"the port must be from 1 to 65535, not {port}")
     local = [f"localhost:{port}", f"127.0.0.1:{port}"]

@@ -6,6 +6,7 @@ from typing import Any
 
 from kronviz.errors import listing
 from kronviz.grid.model import Grid
+from kronviz.grid.profiles import DAY_SECONDS
 from kronviz.solvers.estimation import Reading
 from kronviz.studies.tables import Table
 
@@ -56,7 +57,7 @@ def sentence(message: str) -> str:
 
 def clock(seconds: float, span_seconds: float) -> str:
     days, minutes = divmod(round(seconds / 60), 1440)
-    if span_seconds <= 86_400:
+    if span_seconds <= DAY_SECONDS:
         return f"{24 * days + minutes // 60:02d}:{minutes % 60:02d}"
     return f"day {days + 1}, {minutes // 60:02d}:{minutes % 60:02d}"
 

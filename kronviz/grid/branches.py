@@ -7,7 +7,7 @@ import numpy as np
 from kronviz.grid.network import Network
 from kronviz.grid.parts import Band, Device, Edges, Response, Terminal
 
-_NO_BAND = (-1.0, 0.0, np.inf, 0.0)
+NO_BAND = (-1.0, 0.0, np.inf, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def gather_branches(devices: tuple[Device, ...], network: Network) -> Branches:
         else ((1, 1, 1), (1, 1, 1))
         for p, q, band in models
     ]
-    bands = [band[:4] if band else _NO_BAND for *_, band in models]
+    bands = [band[:4] if band else NO_BAND for *_, band in models]
     control = np.array([d.control or (np.nan,) * 3 for d in devices], float).reshape(-1, 3)
     return Branches(
         device=owner,

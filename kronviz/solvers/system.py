@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kronviz.errors import InputError, NoSolutionError, listing
-from kronviz.grid.branches import Branches
+from kronviz.grid.branches import NO_BAND, Branches
 from kronviz.grid.network import incidence
 from kronviz.grid.parts import CONSTANT_POWER
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced, derived
@@ -93,7 +93,7 @@ class System:
         )
         power[controlled] = power[controlled].real
         response[controlled, 1] = CONSTANT_POWER
-        band[controlled] = (-1, 0, np.inf, 0)
+        band[controlled] = NO_BAND
         return replace(branches, power=power, response=response, band=band)
 
     @cached_property

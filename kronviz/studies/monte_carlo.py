@@ -13,7 +13,8 @@ from kronviz.solvers.meters import Meters, generator, measure, noisy
 from kronviz.solvers.power_flow import PowerFlow, power_flow
 from kronviz.solvers.system import system_of
 
-SCORE_EDGES = np.linspace(-5, 5, 51)
+_SCORE_RANGE = (-5, 5)
+SCORE_EDGES = np.linspace(*_SCORE_RANGE, 51)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def monte_carlo(
         chi_square[first : first + block] = chi
         squared += np.linalg.norm(V - flow.voltages) ** 2
         errors = (np.abs(V) - np.abs(flow.voltages))[:, scored]
-        scores += np.histogram(errors / sigma[scored], len(scores), (-5, 5))[0]
+        scores += np.histogram(errors / sigma[scored], len(scores), _SCORE_RANGE)[0]
         if gross_error:
             worst = estimator.normalised(residuals).argmax(axis=1)
             named += int(((worst == wrong) & (chi > estimator.threshold)).sum())

@@ -28,6 +28,7 @@ from kronviz.solvers.system import system_of
 from kronviz.studies.timing import timed
 
 DENSE_NODES = 600
+SOLVERS = {"flow": "power flow", "estimate": "estimation", "nose": "continuation"}
 _SLOWEST_FLOW_SECONDS = 1.0  # beyond this a continuation would take minutes
 
 
@@ -142,7 +143,7 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
             with np.errstate(all="ignore"):
                 (_, tally), timing = timed(prepare(), repeats)
         except KronvizError as error:
-            notes.append(f"the {_TITLES[name]} is not timed: {error}")
+            notes.append(f"the {SOLVERS[name]} is not timed: {error}")
             continue
         found |= {f"{name}_seconds": timing.seconds, f"{name}_spread": timing.spread}
         if counter:
@@ -151,7 +152,6 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
 
 
 _MEASURES = (("flow", "newton_iterations"), ("estimate", ""), ("nose", "continuation_steps"))
-_TITLES = {"flow": "power flow", "estimate": "estimation", "nose": "continuation"}
 # Sets a solver up, untimed, and returns the call to time: it gives an answer and a count.
 _Job = Callable[[], Callable[[], tuple[object, int]]]
 

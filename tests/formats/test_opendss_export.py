@@ -44,7 +44,7 @@ def two_buses(far="far", impedance=None, **load):
 
 
 @pytest.mark.parametrize("name", BUNDLED)
-def test_BUNDLED(tmp_path, name):
+def test_bundled_cases(tmp_path, name):
     grid = kronviz.load(name)
     exported(grid, tmp_path)
     # Fully reduced, the tree is 100,000 reactors, which OpenDSS takes long to read.
