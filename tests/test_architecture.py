@@ -12,7 +12,8 @@ MAY_IMPORT = {
     "formats": {"grid"},
     "solvers": {"grid"},
     "studies": {"grid", "solvers"},
-    "dashboard": ENGINE,
+    "plots": {"grid", "solvers", "studies"},
+    "dashboard": {*ENGINE, "plots"},
     "cli": {*ENGINE, "dashboard", ""},  # "" is the public interface; the page is for `serve`
 }
 

@@ -9,8 +9,8 @@ from typing import NoReturn
 from kronviz.cli import commands
 from kronviz.errors import InputError
 from kronviz.grid.edit import FACTORS
-from kronviz.solvers.estimation import GrossError, Reading
-from kronviz.solvers.meters import Meters
+from kronviz.solvers.estimation.estimate import GrossError, Reading
+from kronviz.solvers.estimation.meters import Meters
 
 _CASE = "a bundled name, such as benchmark, or a .json, .dss, .m, .mat or .zip file"
 

@@ -13,11 +13,11 @@ import kronviz
 from kronviz import InputError, NoSolutionError, edit
 from kronviz.cli.report import Report
 from kronviz.errors import listing
-from kronviz.formats.csv_files import write_table
-from kronviz.formats.series import series_file
-from kronviz.solvers.estimation import rms_difference
-from kronviz.solvers.ordering import auto_order, eliminable
-from kronviz.solvers.system import system_of
+from kronviz.formats.tables.files import write_table
+from kronviz.formats.tables.series import series_file
+from kronviz.solvers.estimation.estimate import rms_difference
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies import tables
 from kronviz.studies.schedule import schedule
 from kronviz.studies.sweep import SOLVERS

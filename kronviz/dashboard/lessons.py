@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kronviz.dashboard.scenario import bundled
+from kronviz.dashboard.compute.scenario import bundled
 from kronviz.dashboard.state import State
 from kronviz.resources import ASSETS
-from kronviz.solvers.ordering import auto_order, eliminable
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
 
 
 class Step(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
-from kronviz.dashboard import grids
-from kronviz.dashboard.scenario import Case, Scenario, apply_edit, bundled, encode_edit
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.scenario import Case, Scenario, apply_edit, bundled, encode_edit
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.errors import InputError, listing
 from kronviz.formats.files import BUNDLED

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import panel as pn
 
+from kronviz.dashboard.compute.scenario import Case, bundled
 from kronviz.dashboard.page import page
-from kronviz.dashboard.scenario import Case, bundled
 from kronviz.errors import InputError
 from kronviz.formats.files import BUNDLED, load
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import param
 
-from kronviz.dashboard import grids
-from kronviz.dashboard.analysis import LOWEST_LOAD
-from kronviz.dashboard.scenario import Case, Scenario, apply_edit, encode_edit
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.analysis import LOWEST_LOAD
+from kronviz.dashboard.compute.scenario import Case, Scenario, apply_edit, encode_edit
 from kronviz.errors import InputError
-from kronviz.solvers.ordering import auto_order, eliminable
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.schedule import has_shapes
 
 INPUTS = tuple(field.name for field in fields(Scenario))

@@ -5,28 +5,32 @@ from functools import partial
 
 import panel as pn
 
+from kronviz.dashboard.export.report import report
 from kronviz.dashboard.lessons import current_step
-from kronviz.dashboard.report import report
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views import conditions, day, fill_in, meters, paper, stability, tables
-from kronviz.dashboard.views.bad_data import BadData
-from kronviz.dashboard.views.base import View
-from kronviz.dashboard.views.case_report import CaseReport
-from kronviz.dashboard.views.downloads import Downloads
-from kronviz.dashboard.views.errors import EstimationErrors
-from kronviz.dashboard.views.feeder import Feeder
-from kronviz.dashboard.views.inspector import Inspector
+from kronviz.dashboard.views import paper, speed, stability
+from kronviz.dashboard.views.common import tables
+from kronviz.dashboard.views.common.base import View
+from kronviz.dashboard.views.day import voltages
+from kronviz.dashboard.views.day.player import Player
+from kronviz.dashboard.views.estimation import meters
+from kronviz.dashboard.views.estimation.bad_data import BadData
+from kronviz.dashboard.views.estimation.pmus import PmuFeeder
+from kronviz.dashboard.views.estimation.statistics import Statistics
+from kronviz.dashboard.views.files.case_report import CaseReport
+from kronviz.dashboard.views.files.downloads import Downloads
+from kronviz.dashboard.views.files.open_file import OpenFile
 from kronviz.dashboard.views.lesson import LessonText
-from kronviz.dashboard.views.nose import NoseCurves
-from kronviz.dashboard.views.open_file import OpenFile
-from kronviz.dashboard.views.player import Player
-from kronviz.dashboard.views.pmus import PmuFeeder
-from kronviz.dashboard.views.profile import Profile
-from kronviz.dashboard.views.schur import Schur
-from kronviz.dashboard.views.sparsity import Sparsity
-from kronviz.dashboard.views.statistics import Statistics
-from kronviz.dashboard.views.timings import Timings
-from kronviz.dashboard.views.what_if import WhatIf
+from kronviz.dashboard.views.matrix import fill_in
+from kronviz.dashboard.views.matrix.schur import Schur
+from kronviz.dashboard.views.matrix.sparsity import Sparsity
+from kronviz.dashboard.views.overview.errors import EstimationErrors
+from kronviz.dashboard.views.overview.feeder import Feeder
+from kronviz.dashboard.views.overview.nose import NoseCurves
+from kronviz.dashboard.views.overview.profile import Profile
+from kronviz.dashboard.views.overview.timings import Timings
+from kronviz.dashboard.views.what_if.factors import WhatIf
+from kronviz.dashboard.views.what_if.inspector import Inspector
 
 VIEWS: dict[str, Callable[[State], View]] = {
     "feeder": Feeder,
@@ -49,10 +53,10 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "baddata": BadData,
     "statistics": Statistics,
     "player": Player,
-    "envelope": day.Envelope,
-    "heat": day.HeatMap,
-    "jacobian": conditions.JacobianCondition,
-    "gain": conditions.GainCondition,
+    "envelope": voltages.Envelope,
+    "heat": voltages.HeatMap,
+    "jacobian": speed.JacobianCondition,
+    "gain": speed.GainCondition,
     "sweep": tables.SweepTable,
     "sparsity": Sparsity,
     "schur": Schur,

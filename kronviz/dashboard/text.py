@@ -7,7 +7,7 @@ from typing import Any
 from kronviz.errors import listing
 from kronviz.grid.model import Grid
 from kronviz.grid.profiles import DAY_SECONDS
-from kronviz.solvers.estimation import Reading
+from kronviz.solvers.estimation.estimate import Reading
 from kronviz.studies.tables import Table
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

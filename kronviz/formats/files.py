@@ -49,7 +49,7 @@ def load(case: str | os.PathLike[str]) -> Grid:
     except OSError as fault:
         raise InputError(f"cannot read {case}: {fault.strerror}") from None
     if suffix == ".zip":
-        from kronviz.formats.upload import SeveralMastersError, read_upload
+        from kronviz.formats.uploads.reader import SeveralMastersError, read_upload
 
         try:
             return read_upload({path.name: data})

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from kronviz.errors import InputError, NoSolutionError
 from kronviz.grid.model import Grid
-from kronviz.solvers.ordering import auto_order, eliminable
-from kronviz.solvers.power_flow import power_flow
-from kronviz.solvers.reduction import reduce
+from kronviz.solvers.flow.power_flow import power_flow
+from kronviz.solvers.reduction.kron import reduce
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.sweep import paper_flow, suits_paper
 from kronviz.studies.timing import timed
 

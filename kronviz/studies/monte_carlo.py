@@ -7,11 +7,11 @@ import numpy as np
 
 from kronviz.errors import InputError
 from kronviz.grid.reduced import AnyGrid
-from kronviz.solvers.estimation import GrossError
-from kronviz.solvers.estimator import Estimator
-from kronviz.solvers.meters import Meters, generator, measure, noisy
-from kronviz.solvers.power_flow import PowerFlow, power_flow
-from kronviz.solvers.system import system_of
+from kronviz.solvers.estimation.estimate import GrossError
+from kronviz.solvers.estimation.least_squares import Estimator
+from kronviz.solvers.estimation.meters import Meters, generator, measure, noisy
+from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.system import system_of
 
 _SCORE_RANGE = (-5, 5)
 SCORE_EDGES = np.linspace(*_SCORE_RANGE, 51)

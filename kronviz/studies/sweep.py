@@ -9,22 +9,22 @@ import numpy as np
 from kronviz.errors import InputError, KronvizError, NoSolutionError
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, derived, full
-from kronviz.solvers.cold import cold_start
-from kronviz.solvers.conditioning import gain_condition, jacobian_condition
-from kronviz.solvers.continuation import growth_of, nose
-from kronviz.solvers.estimation import estimate
-from kronviz.solvers.measurement_model import measurement_model
-from kronviz.solvers.meters import PAPER_METERS, measure
-from kronviz.solvers.ordering import eliminable
+from kronviz.solvers.estimation.estimate import estimate
+from kronviz.solvers.estimation.measurement_model import measurement_model
+from kronviz.solvers.estimation.meters import PAPER_METERS, measure
+from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.flow.upper_branch import cold_start
 from kronviz.solvers.paper.algorithms import (
     homotopy_continuation,
     newton_raphson,
     weighted_least_squares,
 )
+from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
 from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.power_flow import PowerFlow, power_flow
-from kronviz.solvers.reduction import reduce
-from kronviz.solvers.system import system_of
+from kronviz.solvers.reduction.kron import reduce
+from kronviz.solvers.reduction.ordering import eliminable
+from kronviz.solvers.stability.nose import growth_of, nose
 from kronviz.studies.timing import timed
 
 DENSE_NODES = 600

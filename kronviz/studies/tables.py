@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kronviz.grid.model import Grid
-from kronviz.solvers.continuation import Nose
-from kronviz.solvers.power_flow import PowerFlow
+from kronviz.solvers.flow.power_flow import PowerFlow
+from kronviz.solvers.stability.nose import Nose
 from kronviz.studies.sweep import SweepStep
 
 Table = dict[str, list[Any]]

@@ -11,11 +11,11 @@ from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import AnyGrid, full
-from kronviz.solvers.devices import weighted
-from kronviz.solvers.fixed_point import batch_of
-from kronviz.solvers.memory import require_memory
-from kronviz.solvers.power_flow import solve_voltages
-from kronviz.solvers.system import system_of
+from kronviz.solvers.flow.device_currents import weighted
+from kronviz.solvers.flow.fixed_point import batch_of
+from kronviz.solvers.flow.power_flow import solve_voltages
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.linalg.memory import require_memory
 from kronviz.studies.schedule import Schedule, schedule
 
 

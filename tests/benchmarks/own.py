@@ -3,11 +3,11 @@
 from functools import partial
 
 import kronviz
-from kronviz.solvers.conditioning import gain_condition, jacobian_condition
-from kronviz.solvers.continuation import growth_of
+from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.paper.algorithms import homotopy_continuation, newton_raphson
+from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
 from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.system import system_of
+from kronviz.solvers.stability.nose import growth_of
 from kronviz.studies.published import SPEED_UP
 from tests.benchmarks.measure import Row, agree, duration, once, race, set_up, versus
 from tests.grids import PUBLIC

@@ -7,7 +7,7 @@ import numpy as np
 
 import kronviz
 from kronviz.grid.parts import CONSTANT_POWER
-from kronviz.solvers.meters import noisy
+from kronviz.solvers.estimation.meters import noisy
 from tests.benchmarks.measure import agree, duration, once, race, set_up, versus
 from tests.benchmarks.rivals import GridModel, OpenDSS
 from tests.conftest import SHARED

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kronviz.dashboard import link
+from kronviz.dashboard.compute.scenario import bundled
 from kronviz.dashboard.lessons import go_to
-from kronviz.dashboard.scenario import bundled
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.grid.profiles import Profiles
 

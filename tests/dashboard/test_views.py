@@ -10,13 +10,15 @@ from bokeh.models import ColumnDataSource
 from cachetools import LRUCache
 
 import kronviz
-from kronviz.dashboard import grids, scenario, text, transfers
-from kronviz.dashboard.analysis import Failure
+from kronviz.dashboard import text
+from kronviz.dashboard.compute import grids, scenario
+from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.compute.scenario import Case, bundled
+from kronviz.dashboard.export.script import script
 from kronviz.dashboard.lessons import go_to, lessons
-from kronviz.dashboard.scenario import Case, bundled
-from kronviz.dashboard.script import script
 from kronviz.dashboard.state import INPUTS, TABS, State
-from kronviz.dashboard.views.key_figures import present_figures
+from kronviz.dashboard.views.frame.key_figures import present_figures
+from kronviz.dashboard.widgets import transfers
 
 _TABS = [tab for tab in TABS.values() if tab != "paper"]  # which is the same for every case
 

@@ -5,7 +5,7 @@ import pytest
 
 import kronviz
 from kronviz.formats.files import BUNDLED
-from kronviz.grid.layout import positions
+from kronviz.plots.layout import positions
 from tests.oracle import opendss_volts, worst_error
 
 

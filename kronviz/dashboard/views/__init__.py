@@ -1,1 +1,1 @@
-"""One file for each plot or panel."""
+"""The plots and panels, by the tab that they belong to."""

@@ -9,9 +9,9 @@ import panel as pn
 from kronviz.dashboard import text
 from kronviz.dashboard.lessons import current_step, go_to, lessons
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views.base import View, side
-from kronviz.dashboard.views.key_figures import FIGURES, present_figures
-from kronviz.dashboard.widgets import button, explained, html, quietly, row
+from kronviz.dashboard.views.common.base import View, side
+from kronviz.dashboard.views.frame.key_figures import FIGURES, present_figures
+from kronviz.dashboard.widgets.controls import button, explained, html, quietly, row
 
 
 class LessonText(View):

@@ -6,12 +6,12 @@ import numpy as np
 import panel as pn
 
 from kronviz.dashboard import text
-from kronviz.dashboard.plotting import style
+from kronviz.dashboard.compute.timed_jobs import Measured
 from kronviz.dashboard.state import State
-from kronviz.dashboard.timed_jobs import Measured
-from kronviz.dashboard.views.against_count import COUNT_AXIS, gain
-from kronviz.dashboard.views.base import Card, View, side
-from kronviz.dashboard.widgets import html
+from kronviz.dashboard.views.common.against_count import COUNT_AXIS, gain
+from kronviz.dashboard.views.common.base import Card, View, side
+from kronviz.dashboard.widgets.controls import html
+from kronviz.plots.figures import style
 from kronviz.studies import published
 
 _FIGURES = {

@@ -7,14 +7,14 @@ import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
 from kronviz.dashboard import text
-from kronviz.dashboard.curve import Curve
-from kronviz.dashboard.plotting import SteadyRange, fill, hover, new_figure, source
+from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views.base import Card, View, side, title
-from kronviz.dashboard.views.bus_picker import BusPicker
-from kronviz.dashboard.views.nose import LOADING_AXIS
-from kronviz.dashboard.widgets import button, control, html, row
+from kronviz.dashboard.views.common.base import Card, View, side, title
+from kronviz.dashboard.views.common.bus_picker import BusPicker
+from kronviz.dashboard.views.overview.nose import LOADING_AXIS
+from kronviz.dashboard.widgets.controls import button, control, html, row
 from kronviz.errors import listing
+from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
 
 
 class Growth(View):

@@ -10,8 +10,8 @@ equations, and a voltage control its node's E and ΔQ.
 import numpy as np
 import scipy.sparse as sp
 
-from kronviz.solvers.linear import Matrix
-from kronviz.solvers.system import System
+from kronviz.solvers.flow.system import System
+from kronviz.solvers.linalg.factors import Matrix
 
 
 class PolarEquations:

@@ -1,0 +1,1 @@
+"""From the controls' values to results, cached and off the event loop."""

@@ -1,0 +1,78 @@
+"""Results that explain rather than solve: one elimination, the hypotheses, the paper's tables."""
+
+from dataclasses import replace
+from functools import cache
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.analysis import Progress
+from kronviz.dashboard.compute.scenario import Scenario, bundled, cached
+from kronviz.errors import InputError
+from kronviz.grid import edit
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Node
+from kronviz.solvers.flow.power_flow import power_flow
+from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
+from kronviz.solvers.reduction.hypotheses import Breach, check_hypotheses
+from kronviz.solvers.reduction.kron import reduce
+from kronviz.studies import published
+
+SHORT_LATERAL_KM = 2.0
+_MOST_NODES = 24
+
+
+class Elimination(NamedTuple):
+    bus: str | None  # None before the first
+    nodes: list[Node]  # its neighbours', then its own
+    before: np.ndarray
+    after: np.ndarray
+
+
+@cached(*grids.REDUCED)
+def elimination(scenario: Scenario, progress: Progress) -> Elimination:
+    after = grids.reduced(scenario)
+    if not after.eliminated:
+        if len(after.kept_nodes) > _MOST_NODES:
+            raise InputError("Move the slider to see the blocks around the last bus eliminated")
+        Y = after.admittance.toarray()
+        return Elimination(None, [after.nodes[k] for k in after.kept_nodes], Y, Y)
+    before = grids.reduced(replace(scenario, eliminated=len(after.eliminated) - 1))
+    (bus,) = set(after.eliminated) - set(before.eliminated)
+    own = np.flatnonzero(after.position[before.kept_nodes] < 0)
+    around = np.setdiff1d(before.admittance[own].indices, own)
+    if len(around) + len(own) > _MOST_NODES:
+        raise InputError(f"Bus {bus} couples {len(around):,} nodes, too many to print")
+    order, kept = np.concatenate([around, own]), after.position[before.kept_nodes[around]]
+    return Elimination(
+        bus,
+        [before.nodes[k] for k in before.kept_nodes[order]],
+        before.admittance[order][:, order].toarray(),
+        after.admittance[kept][:, kept].toarray(),
+    )
+
+
+@cached(*grids.EDITED)
+def breaches(scenario: Scenario, progress: Progress) -> tuple[Breach, ...]:
+    return check_hypotheses(grids.edited(scenario))
+
+
+def readings(scenario: Scenario, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+    """(steps, J | G) of the paper's system: as written, and with short load laterals."""
+    progress("Computing the paper's tables")
+    import_module("holoviews.plotting.bokeh")  # for the figures beside them
+    return _readings()
+
+
+@cache
+def _readings() -> tuple[np.ndarray, np.ndarray]:
+    def table(grid: Grid) -> np.ndarray:
+        flows = (power_flow(reduce(grid, count)) for count in published.ELIMINATED)
+        conditions = (jacobian_condition, gain_condition)
+        nodes = len(grid.nodes)
+        return np.array([[of(f, exact_nodes=nodes).value for of in conditions] for f in flows])
+
+    grid = bundled("benchmark").grid
+    return table(grid), table(edit.resize(grid, "load laterals", km=SHORT_LATERAL_KM))

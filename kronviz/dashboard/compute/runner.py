@@ -1,0 +1,222 @@
+"""Runs one visitor's analyses off the event loop. The latest controls win."""
+
+import ctypes
+import gc
+import logging
+import platform
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from threading import Barrier, BrokenBarrierError, Timer
+from time import monotonic
+from typing import Any, NamedTuple
+
+import panel as pn
+from bokeh.document import Document
+
+from kronviz.dashboard.compute import analysis, day, explanations
+from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.compute.scenario import Scenario
+from kronviz.dashboard.state import State
+from kronviz.errors import KronvizError
+from kronviz.solvers.linalg.superlu import free_returned_factors
+
+# In the order in which they are run.
+ANALYSES: dict[str, Callable] = {
+    "solved": analysis.solved,
+    "elimination": explanations.elimination,
+    "day": day.day,
+    "curve": analysis.curve,
+    "estimated": analysis.estimated,
+    "conditions": analysis.conditions,
+    "baseline": analysis.snapshot,
+    "singular_values": analysis.singular_values,
+    "statistics": analysis.statistics,
+    "breaches": explanations.breaches,
+    "readings": explanations.readings,
+}
+# Work that ends sooner than this is shown even during a drag, and needs no progress sign.
+_QUICK_SECONDS = 0.4
+_STALE_SECONDS = 2.0  # a result that took longer is dropped if its inputs have changed
+_STOPPED = Failure("it was stopped")
+_BUG = "something went wrong inside kronviz; the server's log has the details"
+
+_THREADS = 4  # more would only take the interpreter from the event loop
+_pool = ThreadPoolExecutor(_THREADS, "kronviz")
+_log = logging.getLogger(__name__)
+
+
+class _CancelledError(Exception):
+    pass
+
+
+class _Request(NamedTuple):
+    scenario: Scenario
+    baseline: Scenario | None
+    names: tuple[str, ...]
+
+
+class Runner:
+    def __init__(self, state: State, document: Document, draw: Callable[[], None]) -> None:
+        self._state, self._document, self._draw = state, document, draw
+        self._wanted: _Request | None = None
+        self._errands: set[Callable[[], Any]] = set()
+        self._mail: deque[Callable[[], None]] = deque()
+        self.running = self._stopped = self._closed = False
+
+    def request(self, names: set[str], *, wait: bool = False) -> None:
+        """Bring these results up to date. `wait` does it now, for the first paint."""
+        state, ordered = self._state, tuple(name for name in ANALYSES if name in names)
+        wanted = _Request(state.scenario(), state.baseline, ordered)
+        if wait:
+            for name in wanted.names:
+                state.results[name] = compute(name, *wanted[:2], lambda _: None)
+        elif wanted != self._wanted:
+            self._wanted = wanted
+            state.results = {k: v for k, v in state.results.items() if v is not _STOPPED}
+            self._start()
+
+    def stop(self) -> None:
+        """Work that cannot be interrupted runs on, but its result is dropped."""
+        self._stopped, self._state.busy = True, ""
+        self._errands.clear()
+
+    def close(self) -> None:
+        self._closed = self._stopped = True
+
+    def in_background(
+        self, label: str, work: Callable[[], Any], done: Callable[[Any], None]
+    ) -> None:
+        """Run other slow work. `done` gets its result, or a Failure, on the event loop."""
+
+        def finish(result: object) -> None:
+            if work in self._errands:
+                self._errands.remove(work)
+                self._state.busy = ""
+                done(result)
+
+        self._errands.add(work)
+        self._state.busy = label
+        _pool.submit(lambda: self.on_loop(partial(finish, guarded(work))))
+
+    def on_loop(self, callback: Callable[[], None]) -> None:
+        """From any thread: call back with the document locked, and send its changes together."""
+        if not self._closed:
+            self._mail.append(callback)
+            self._document.add_next_tick_callback(self._deliver)
+
+    def _deliver(self) -> None:
+        """Bokeh may run callbacks out of order, so each takes all that are waiting."""
+        if self._mail and not self._closed:
+            with pn.io.hold(self._document):
+                while self._mail:
+                    self._mail.popleft()()
+
+    def _start(self) -> None:
+        if not self.running and self._wanted:
+            self.running, self._stopped = True, False
+            _pool.submit(self._work, self._wanted)
+
+    def _work(self, wanted: _Request) -> None:
+        began = told = monotonic()
+        ready: dict[str, object] = {}
+        left = list(wanted.names)
+
+        def send(busy: str | None) -> None:
+            nonlocal ready, told
+            if self._wanted is wanted or monotonic() - began < _STALE_SECONDS:
+                self.on_loop(partial(self._publish, wanted, ready, busy, frozenset(left)))
+            ready, told = {}, monotonic()
+
+        def progress(text: str) -> None:
+            slow = wanted.scenario.case.large or monotonic() - began > _QUICK_SECONDS
+            if self._stopped or (slow and self._wanted is not wanted and left[0] != "solved"):
+                raise _CancelledError
+            if slow and (ready or monotonic() - told > _QUICK_SECONDS):
+                send(text)
+            elif "solved" in ready:
+                send(None)  # the browser can paint the voltages while the rest is worked out
+
+        # A factorisation cannot report progress, so a timer does if the first result is late.
+        late = Timer(_QUICK_SECONDS, self.on_loop, [partial(self._announce, wanted)])
+        late.start()
+        try:
+            while left:
+                result = compute(left[0], wanted.scenario, wanted.baseline, progress)
+                ready[left.pop(0)] = result
+                late.cancel()
+        except _CancelledError:
+            if self._stopped:
+                ready |= dict.fromkeys(left, _STOPPED)
+                left.clear()
+        late.cancel()
+        fresh = self._wanted is wanted or monotonic() - began < _STALE_SECONDS
+        self.on_loop(partial(self._finish, wanted, ready if fresh else {}, frozenset(left)))
+
+    def _announce(self, wanted: _Request) -> None:
+        if self.running:
+            self._publish(wanted, {}, "Working", frozenset(wanted.names))
+
+    def _publish(
+        self, wanted: _Request, ready: dict[str, object], busy: str | None, left: frozenset[str]
+    ) -> None:
+        """With `busy` None, the rest follows too soon to be worth a sign."""
+        state = self._state
+        if wanted.scenario.case is state.case:
+            state.results.update(ready)
+            state.settled = busy is not None
+            if busy is not None:
+                state.pending = left
+                state.busy = state.busy if self._errands else busy
+            self._draw()
+
+    def _finish(self, wanted: _Request, ready: dict[str, object], left: frozenset[str]) -> None:
+        self.running = False
+        if self._wanted is not wanted:
+            self._start()
+        self._publish(wanted, ready, self._state.busy if left else "", left)
+
+
+def release_memory() -> None:
+    """Give back what departed visitors used. Each thread must free its own factorisations."""
+    gc.collect()
+    free_returned_factors()
+    everyone = Barrier(_THREADS, _trim, timeout=0.5)
+
+    def free() -> None:
+        free_returned_factors()
+        with suppress(BrokenBarrierError):  # a new visitor has a thread busy
+            everyone.wait()
+
+    for _ in range(_THREADS):
+        _pool.submit(free)
+
+
+def _trim() -> None:
+    """The GNU C library keeps freed memory until it is asked."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+def guarded(work: Callable[[], Any]) -> Any:
+    """A fault in one result must not take the page down."""
+    try:
+        return work()
+    except _CancelledError:
+        raise
+    except KronvizError as error:
+        return Failure.of(error)
+    except MemoryError:
+        return Failure("there is not enough memory for this")
+    except Exception:
+        _log.exception("an analysis failed")
+        return Failure(_BUG)
+
+
+def compute(
+    name: str, scenario: Scenario, baseline: Scenario | None, progress: analysis.Progress
+) -> object:
+    subject = baseline if name == "baseline" else scenario
+    return subject and guarded(lambda: ANALYSES[name](subject, progress))

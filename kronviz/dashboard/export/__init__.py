@@ -1,0 +1,1 @@
+"""The present study as a report or a script."""

@@ -1,0 +1,97 @@
+"""The present study as one HTML file that needs no server and no network."""
+
+import json
+from collections.abc import Callable
+from html import escape
+
+from bokeh.embed import json_item
+from bokeh.layouts import column
+from bokeh.resources import Resources
+
+from kronviz.dashboard import text
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.runner import compute
+from kronviz.dashboard.compute.scenario import Scenario
+from kronviz.dashboard.export.script import script
+from kronviz.dashboard.state import INPUTS, State
+from kronviz.dashboard.views.common import tables
+from kronviz.dashboard.views.common.base import Card
+from kronviz.dashboard.views.frame.key_figures import KeyFigures
+from kronviz.dashboard.views.overview.errors import EstimationErrors
+from kronviz.dashboard.views.overview.feeder import Feeder
+from kronviz.dashboard.views.overview.nose import NoseCurves
+from kronviz.dashboard.views.overview.profile import Profile
+from kronviz.dashboard.views.overview.timings import Timings
+from kronviz.dashboard.views.what_if.factors import describe
+from kronviz.errors import listing
+from kronviz.resources import style_text
+
+
+def report(live: State) -> Callable[[], str]:
+    """Copies the state now. The call that it returns does the slow work, on any thread."""
+    state = State(live.case)
+    kept = (*INPUTS, "selected", "colouring", "baseline")
+    state.param.update(**{name: getattr(live, name) for name in kept})
+    if (sweep := live.results.get("sweep")) and sweep.steps:
+        state.results["sweep"] = sweep._replace(done=True)
+    return lambda: _write(state)
+
+
+def _write(state: State) -> str:
+    for name in ("solved", "curve", "estimated", "conditions", "baseline"):
+        state.results[name] = compute(name, state.scenario(), state.baseline, lambda _: None)
+    figures = KeyFigures(state)
+    cards: list[Card] = [Feeder(state), Profile(state), NoseCurves(state), EstimationErrors(state)]
+    cards += [Timings(state)] if "sweep" in state.results else []
+    lists = [tables.WeakestBuses(state), tables.ViolationTable(state)]
+    for view in (figures, *cards, *lists):
+        view.draw()
+    items: list[dict] = []
+    sections = []
+    for card in cards:
+        for plot in card.plots:
+            plot.subscribed_events.clear()  # a tap has no server to tell
+            plot._event_callbacks.clear()
+        items.append(
+            json_item(column(*card.plots, sizing_mode="stretch_both"), f"plot-{len(items)}")
+        )
+        slot = f'<div class="slot" id="{items[-1]["target_id"]}"></div>'
+        sections.append(f'<section class="plot">{card.heading.object}{slot}</section>')
+    sections += [f"<section>{card.heading.object}{card.body.object}</section>" for card in lists]
+    bokeh = Resources(mode="inline", components=["bokeh", "bokeh-gl"]).js_raw
+    data = json.dumps(items).replace("<", "\\u003c")
+    settings = f"<p>{escape(_settings(state.scenario()))}</p>"
+    if state.baseline:
+        settings += f"<p><b>Baseline.</b> {escape(_settings(state.baseline))}</p>"
+    title = escape(state.case.title)
+    return (
+        f'<!DOCTYPE html><html lang="en" data-theme="light"><meta charset="utf-8">'
+        f'<title>kronviz: {title}</title><link rel="icon" href="data:,">'
+        f"<style>{style_text('page.css')}</style>"
+        + "".join(f"<script>{code}</script>" for code in bokeh)
+        + f'<body class="report"><h1>{title}</h1><p>{escape(state.case.grid.description)}</p>'
+        f"{settings}{figures.panel.object}<article>{''.join(sections)}</article>"
+        f"<h2>The same study in Python</h2><pre>{escape(script(state.scenario()))}</pre>"
+        f"<script>for (const item of {data}) Bokeh.embed.embed_item(item)</script></body></html>"
+    )
+
+
+def _settings(scenario: Scenario) -> str:
+    defaults = State.defaults(scenario.case)
+    growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
+    parts = [f"{scenario.eliminated:,} buses eliminated", f"The nose is of growing {growing}"]
+    parts += [
+        f"{State.param[name].label}: {value:g}"
+        for name in INPUTS
+        if isinstance(value := getattr(scenario, name), float) and value != defaults[name]
+    ]
+    parts += ["Reactive limits hold"] * scenario.q_limits
+    pmus = "every bus that injects" if scenario.pmus is None else listing(scenario.pmus, 20)
+    phasors = "Uploaded phasors" if scenario.measurements else f"Emulated PMUs at {pmus}"
+    parts.append(f"{phasors}, with {scenario.weights} weights")
+    if scenario.moment >= 0:
+        plan = grids.day_plan(scenario)
+        parts.append(
+            f"At {text.clock(plan.seconds[scenario.moment], plan.seconds[-1])} of {plan.label}"
+        )
+    return ". ".join([*parts, *map(describe, scenario.edits)]) + "."

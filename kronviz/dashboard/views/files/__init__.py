@@ -1,0 +1,1 @@
+"""Opening a grid, and taking results away."""

@@ -1,0 +1,72 @@
+"""The controls that every tab shares: the case, the reduction and the load."""
+
+import math
+from typing import Any
+
+import panel as pn
+
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.scenario import Case, bundled
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common.base import View
+from kronviz.dashboard.widgets.controls import CountSlider, control, explained, html, quietly
+from kronviz.formats.files import BUNDLED
+from kronviz.solvers.reduction.ordering import auto_order
+from kronviz.studies.sweep import paper_counts
+
+
+class MainControls(View):
+    """Unlike other views, it outlives a change of case."""
+
+    needs = ("curve",)
+    watches = ("case", "edits")
+
+    def __init__(self, state: State, served: Case | None) -> None:
+        super().__init__(state)
+        self._own = [served] if served else []
+        self._picker = pn.widgets.Select(label="Case")
+        self._picker.param.watch(self._picked, "value")
+        self._ticks = html("", "ticks")
+        most = max(state.most_eliminated, 1)
+        reduction = control(state, "eliminated", CountSlider, self._ticks, end=most, format="0,0")
+        load = control(
+            state, "load", end=max(3, math.ceil(state.load)), format="0.00", label="Load factor"
+        )
+        self._count, self._load = reduction[0], load[0]
+        picker = explained(self._picker, state.param.case.doc, "case")
+        self.panel = pn.Row(picker, reduction, load, css_classes=["bar"], margin=0)
+
+    def _picked(self, event: Any) -> None:
+        if event.new != self._name(self.state.case):
+            own = {self._name(case): case for case in self._own}
+            self.state.open(own.get(event.new) or bundled(event.new))
+
+    def _name(self, case: Case) -> str:
+        return case.key or "upload"
+
+    def draw(self) -> None:
+        state, case = self.state, self.state.case
+        if case.key is None:
+            self._own = [*(own for own in self._own if own.key), case]
+        options = {title: name for name, title in BUNDLED.items()}
+        options |= {f"File: {own.title}": self._name(own) for own in self._own}
+        quietly(self._picker, options=options, value=self._name(case))
+
+        most = state.most_eliminated
+        quietly(self._count, end=max(most, 1), disabled=not most)
+        self._ticks.object = _marks(most, len(auto_order(grids.edited(state.scenario()))))
+
+        # The slider must be able to pass the nose, and must not rescale under a drag.
+        curve = self.result("curve")
+        reach = 1.2 * curve.limit if curve and curve.follows_slider and curve.limit else 0
+        floor = self._load.end if case is self.case else 3
+        quietly(self._load, end=min(1000, max(floor, math.ceil(reach), math.ceil(state.load))))
+        self.case = case
+
+
+def _marks(most: int, auto: int) -> str:
+    """The paper's eleven steps, and where the reduction stops by default."""
+    if not most:
+        return "This grid has no zero-injection bus to eliminate."
+    steps = (f'<span style="left:{n / most:.2%}">{n:,}</span>' for n in paper_counts(most))
+    return f'<div class="scale">{"".join(steps)}<b style="left:{auto / most:.2%}">auto</b></div>'

@@ -1,0 +1,1 @@
+"""What reduction does to the admittance matrix."""

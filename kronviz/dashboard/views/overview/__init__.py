@@ -1,0 +1,1 @@
+"""The feeder and the four plots that answer the slider."""

@@ -1,0 +1,159 @@
+"""The feeder: its buses, its lines, and the equivalent branches that replace eliminated ones."""
+
+import numpy as np
+from bokeh.events import DoubleTap, PointEvent, PressUp, Tap
+
+from kronviz.dashboard import text
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common.base import Card
+from kronviz.dashboard.views.overview.feeder_colours import SCALES, BusColours
+from kronviz.plots.figures import (
+    FONT,
+    fill,
+    frame_map,
+    hover,
+    new_figure,
+    ring,
+    source,
+    strokes,
+)
+from kronviz.plots.geometry import DEAD, KINDS, MOST_EQUIVALENTS, Geometry, geometry, outline
+
+_MARKERS = np.array(
+    ["circle", "diamond", "inverted_triangle", "triangle", "square", "plus"], object
+)
+_GLYPHS = "●◆▼▲■✚"
+_MOST_LABELS = 24
+
+
+class Feeder(Card):
+    title = "Feeder"
+    watches: tuple[str, ...] = ("selected", "colouring")
+
+    def __init__(self, state: State, colouring: str | None = None) -> None:
+        super().__init__(state)
+        self._fixed_colouring, theme, self.xy = colouring, self.theme, self.case.positions
+        # Of a bus that injects, and of one that does not: smaller, the more there are.
+        injecting = np.count_nonzero(geometry(self.case.grid).kind)
+        self.size = float(np.clip(42 / injecting**0.36, 4, 20))
+        self._dot = float(np.clip(36 / len(self.xy) ** 0.34, 2.5, 0.7 * self.size))
+        self.plot = plot = new_figure(theme, "feeder", None, None, large=self.case.large)
+        rightmost = self.case.grid.buses[self.xy[:, 0].argmax()].name
+        frame_map(plot, self.xy, label_px=8 + 8 * min(len(rightmost), 8))
+        styles: dict[str, dict] = {
+            "faded lines": {"color": theme.muted, "alpha": 0.3},
+            "lines": {"color": theme.muted},
+            "open lines": {"color": theme.alert, "line_dash": "dotted"},
+            "equivalents": {"color": theme.accent, "alpha": 0.85},
+        }
+        self._lines = {name: source(f"feeder {name}", "x", "y") for name in styles}
+        for name, style in styles.items():
+            width = 1 if self.case.large else 1.4 if len(self.xy) > 120 else 2
+            plot.line("x", "y", source=self._lines[name], line_width=width, name=name, **style)
+        looks = {"marker": "marker", "size": "size", "fill_alpha": "alpha"}
+        facts = ("name", "about", "value", "low", "high")
+        self._buses = source("feeder buses", "x", "y", *facts, *looks.values())
+        dots = plot.scatter("x", "y", source=self._buses, line_color=None, **looks)
+        self._colours = BusColours(self, plot, dots.glyph)
+        self._mark = ring(plot, theme, "feeder selection", self.size + 12)
+        self._labels = source("feeder labels", "x", "y", "name")
+        font = {"text_font": {"value": FONT}, "text_font_size": "12px", "text_color": theme.ink}
+        offset = {"x_offset": self.size / 2 + 8, "y_offset": -3}
+        plot.text("x", "y", "name", source=self._labels, **offset, **font)
+        voltage = ("Voltage", "@low{0.0000} to @high{0.0000} pu")
+        hover(plot, dots, ("Bus", "@name"), ("Kind", "@about"), voltage)
+        # To Bokeh a slow click is a press, and a quick second one, anywhere, a double tap.
+        self._last_clicked = ""
+        for kind in (Tap, PressUp, DoubleTap):
+            plot.on_event(kind, self._tapped)
+        self.lay_out(plot)
+
+    @property
+    def colouring(self) -> str:
+        return self._fixed_colouring or self.state.colouring
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("solved", SCALES[self.colouring][0])
+
+    def clicked(self, bus: str) -> None:
+        self.state.selected = bus
+
+    def _tapped(self, event: PointEvent) -> None:
+        """The nearest bus on the screen, if it is near at all."""
+        plot = self.plot
+        spans = [bounds.end - bounds.start for bounds in (plot.x_range, plot.y_range)]
+        pixels = np.array([plot.inner_width, plot.inner_height]) / spans
+        gap = np.hypot(*((self.xy - (event.x, event.y)) * pixels).T)
+        bus = self.case.grid.buses[gap.argmin()].name if gap.min() <= 24 else ""
+        if not (isinstance(event, DoubleTap) and bus == self._last_clicked):
+            self._last_clicked = bus
+            self.clicked(bus)
+
+    def draw(self) -> None:
+        solved = self.result("solved")
+        if solved is None:
+            self.say_why_empty()
+            return
+        shape = geometry(solved.reduced)
+        (gone, start, end, added), (a, b, is_open) = outline(solved.reduced), shape.links
+        faded = gone[a] | gone[b] | (shape.kind[a] == DEAD)
+        self._draw_lines("lines", a[~is_open & ~faded], b[~is_open & ~faded])
+        self._draw_lines("faded lines", a[~is_open & faded], b[~is_open & faded])
+        self._draw_lines("open lines", a[is_open], b[is_open])
+        self._draw_lines("equivalents", start, end, bowed=added < 300)
+        self._draw_buses(shape, gone)
+        self.describe(shape, added)
+
+    def _draw_lines(self, name: str, a: np.ndarray, b: np.ndarray, *, bowed: bool = False) -> None:
+        start, end = (self.xy[ends] @ [1, 1j] for ends in (a, b))
+        # Bowed, or an equivalent would hide the straight lateral that it replaces.
+        t = np.linspace(0, 1, 11 if bowed else 2)[:, None]
+        points = start + (end - start) * (t + 0.3j * t * (1 - t))
+        fill(self._lines[name], x=strokes(*points.real), y=strokes(*points.imag))
+
+    def _draw_buses(self, shape: Geometry, gone: np.ndarray) -> None:
+        flow, (x, y), plain = self.flow(), self.xy.T, self.colouring == "kind"
+        volts = np.abs(flow.voltages) if flow else np.full(len(shape.grid.nodes), np.nan)
+        low, high = (shape.per_bus(volts, pick) for pick in (np.fmin, np.fmax))
+        larger = 1 if plain or self.size > 12 else 1.25  # a small mark's colour is hard to read
+        fill(
+            self._buses,
+            x=x,
+            y=y,
+            name=shape.names,
+            about=shape.descriptions,
+            marker=_MARKERS[shape.kind],
+            size=np.where(shape.kind, self.size, self._dot) * larger,
+            alpha=np.where(gone, 0.2 if plain else 0.6, 1),
+            value=self._colours.values(self.colouring, shape, low, high),
+            low=low,
+            high=high,
+        )
+        named = (shape.kind > 0) & (shape.kind != DEAD) | (len(x) <= _MOST_LABELS)
+        chosen = shape.names == self.state.selected
+        named = named & (named.sum() <= _MOST_LABELS) | chosen
+        fill(self._labels, x=x[named], y=y[named], name=shape.names[named])
+        fill(self._mark, x=x[chosen], y=y[chosen])
+
+    def describe(self, shape: Geometry, added: int) -> None:
+        sentence = "Eliminated buses fade; equivalent branches replace them."
+        if added > MOST_EQUIVALENTS:
+            sentence += f" The strongest {MOST_EQUIVALENTS:,} of {added:,} are drawn."
+        elif dead := int((shape.kind == DEAD).sum()):
+            sentence += f" {text.count(dead, 'bus is', 'buses are')} dead: no source reaches there."
+        else:
+            sentence += ' <span class="invitation">Click a bus to follow it.</span>'
+        if self.colouring == "weakness":
+            sentence = "The stronger the colour, the weaker the bus."
+        elif self.colouring == "unbalance" and np.isnan(self._buses.data["value"]).all():
+            sentence = "Unbalance is not defined here: no bus has three solved phases."
+        plain = self.colouring == "kind"
+        keys = [
+            text.key(self._colours.of_kinds[k] if plain else self.theme.muted, KINDS[k], _GLYPHS[k])
+            for k in np.unique(shape.kind)[::-1]
+        ]
+        keys.append(text.key(self.theme.accent, "equivalent", "━"))
+        if shape.links[2].any():
+            keys.append(text.key(self.theme.alert, "open", "┄"))
+        self.say(sentence, "".join(keys))

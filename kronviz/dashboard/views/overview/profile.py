@@ -1,0 +1,107 @@
+"""Each phase's voltage against its distance from the source."""
+
+from html import escape
+
+import numpy as np
+from bokeh.models import CustomJSHover
+
+from kronviz.dashboard import text
+from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common.base import Card, sound
+from kronviz.plots.figures import (
+    SteadyRange,
+    by_phase,
+    fill,
+    hover,
+    new_figure,
+    ring,
+    source,
+    strokes,
+)
+from kronviz.plots.geometry import geometry
+from kronviz.plots.theme import PHASES
+from kronviz.solvers.flow.power_flow import PowerFlow
+
+
+class Profile(Card):
+    title = "Voltage profile"
+    needs = ("solved", "baseline")
+    watches = ("selected",)
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        theme, grid, large = self.theme, self.case.grid, self.case.large
+        shape = geometry(grid)
+        axis = f"Distance from the source, {shape.unit}"
+        plot = new_figure(theme, "profile", axis, "Voltage, pu", large=large)
+        low, high = grid.voltage_limits
+        band = {"color": theme.muted, "fill_alpha": 0.09, "line_alpha": 0.7, "line_dash": "dashed"}
+        plot.hstrip([low], [high], **band)
+        self._before = source("profile baseline", "x", "y")
+        plot.line("x", "y", source=self._before, color=theme.muted, alpha=0.5)
+        phases = np.unique(np.minimum(grid.network.phase_of[shape.nodes], len(PHASES)))
+        self._lines = {phase: source(f"profile lines {phase}", "x", "y") for phase in phases}
+        for phase, data in self._lines.items():
+            plot.line("x", "y", source=data, color=PHASES[phase - 1], alpha=0.45)
+        self._nodes = source("profile", "x", "y", "phase", "kept", "bus")
+        # Thousands of outlines are slow, and too small to see: there, recovered nodes are faint.
+        looks = {"fill_color": by_phase(), "line_color": None if large else by_phase()}
+        size = float(np.clip(32 / len(grid.nodes) ** 0.3, 3, 10))
+        dots = plot.scatter("x", "y", source=self._nodes, size=size, fill_alpha="kept", **looks)
+        self._mark = ring(plot, theme, "profile selection", 14)
+        rows = ("Bus", "@bus"), ("Phase", "@phase{name}"), ("Voltage", "@y{0.0000} pu, @kept{word}")
+        kept = CustomJSHover(code='return value == 1 ? "kept" : "recovered"')
+        hover(plot, dots, *rows, formatters={"@kept": kept})
+        self._x, self._y = SteadyRange(plot.x_range, pad=0.03), SteadyRange(plot.y_range)
+        self.lay_out(plot)
+
+    def draw(self) -> None:
+        flow, before = self.flow(), self.baseline("solved")
+        before = before and sound(before.flow)
+        fill(self._before, **(_lines(before) if before else {}))
+        for phase, data in self._lines.items():
+            fill(data, **(_lines(flow, phase) if flow else {}))
+        if flow is None:
+            fill(self._nodes)
+            fill(self._mark)
+            self.say_why_empty()
+            return
+        shape, size = geometry(flow.reduced), np.abs(flow.voltages)
+        network, nodes = shape.grid.network, shape.nodes
+        x = shape.distance[network.bus_of]
+        fill(
+            self._nodes,
+            x=x[nodes],
+            y=size[nodes],
+            phase=network.phase_of[nodes],
+            kept=np.where(flow.reduced.position[nodes] >= 0, 1, 0.2 * self.case.large),
+            bus=shape.names[network.bus_of[nodes]],
+        )
+        chosen = shape.nodes_at(self.state.selected)
+        fill(self._mark, x=x[chosen], y=size[chosen])
+        self._x.fit(x[nodes], 0)
+        self._y.fit(size[nodes], shape.grid.voltage_limits, self._before.data["y"])
+        lowest = nodes[size[nodes].round(8).argmin()]
+        where = escape(text.node_name(shape.grid, *shape.grid.nodes[lowest]))
+        muted = self.theme.muted
+        self.say(
+            "Reduction moves no voltage: eliminated ones are recovered. "
+            f"Lowest: {size[lowest]:.3f} pu at {where}.",
+            self.phase_legend(network.phase_of[nodes])
+            + text.key(muted, "kept")
+            + text.key(
+                *((f"{muted}55", "recovered") if self.case.large else (muted, "recovered", "○"))
+            )
+            + text.key(muted, "limits", "▒")
+            + self.baseline_legend(before),
+        )
+
+
+def _lines(flow: PowerFlow, phase: int | None = None) -> dict[str, np.ndarray]:
+    shape, size = geometry(flow.reduced), np.abs(flow.voltages)
+    network, (a, b) = shape.grid.network, shape.spans
+    if phase:
+        own = np.minimum(network.phase_of[a], len(PHASES)) == phase
+        a, b = a[own], b[own]
+    x = shape.distance[network.bus_of]
+    return {"x": strokes(x[a], x[b]), "y": strokes(size[a], size[b])}

@@ -1,0 +1,1 @@
+"""Controls, buttons, uploads and downloads."""

@@ -1,0 +1,142 @@
+"""Downloads and uploads."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.state import State
+from kronviz.formats import limits
+from kronviz.formats.tables.writing import csv_text
+from kronviz.grid.model import Grid
+from kronviz.studies.tables import Table
+
+_SETTLE_MS = 900  # files that are dropped together arrive one by one
+
+
+class Download(pn.widgets.FileDownload):
+    """Makes its file off the event loop, and shows why if it cannot."""
+
+    def __init__(
+        self, state: State, label: str, text: str, filename: str, make: Callable[[], Callable]
+    ) -> None:
+        """`make` runs on the loop and returns the slow part, which returns bytes or text."""
+        self._state, self._make = state, make
+        super().__init__(
+            label=label,
+            description=text,
+            filename=filename,
+            margin=0,
+        )
+
+    @pn.depends("_clicks", watch=True)
+    def _transfer(self) -> None:
+        self._state.in_background(f"Writing {self.filename}", self._make(), self._deliver)
+
+    def _deliver(self, data: bytes | str | Failure) -> None:
+        if isinstance(data, Failure):
+            self._state.notice = data.message
+        else:
+            self._sync_data(io.BytesIO(data.encode() if isinstance(data, str) else data))
+
+
+class Dropper(pn.widgets.FileDropper):
+    """Panel checks sizes in the browser only. This counts what reaches the server."""
+
+    def __init__(self, state: State, refused: Callable[[], None], **options: Any) -> None:
+        super().__init__(
+            previews=[], chunk_size=4_000_000, margin=0, layout="integrated", **options
+        )
+        self._state, self._refused, self._received, self._over = state, refused, 0, False
+
+    def _process_event(self, event: Any) -> None:
+        if event.event_name == "upload_event":
+            self._received += len(event.data["data"])
+            if self._received > limits.UPLOAD_BYTES or len(self.value) > limits.FILES:
+                self._file_buffer.clear()
+                self.value.clear()
+                if not self._over:
+                    self._over, size = True, limits.UPLOAD_BYTES // 2**20
+                    notice = f"An upload may hold {size} MB in {limits.FILES:,} files at most."
+                    self._state.param.update(notice=notice, busy="")
+                    self._refused()
+                return
+            self._state.busy = "Receiving files"
+            event.data["type"] = ""  # or Panel would decode text itself
+        super()._process_event(event)
+
+    @property
+    def receiving(self) -> bool:
+        return bool(self._file_buffer)
+
+
+class Upload(pn.Column):
+    """A drop area that hands over its files once they have all arrived, and then empties."""
+
+    def __init__(
+        self,
+        state: State,
+        prompt: str,
+        take: Callable[[dict[str, bytes]], None],
+        *,
+        many: bool = False,
+    ) -> None:
+        styles = {"--prompt": f'"{prompt}, or browse"'}
+        super().__init__(
+            css_classes=["upload"], styles=styles, margin=0, sizing_mode="stretch_width"
+        )
+        self._state, self._take, self._many, self._arrivals = state, take, many, 0
+        self._renew()
+
+    def _renew(self) -> None:
+        size = {"height": 72 if self._many else 38, "sizing_mode": "stretch_width"}
+        self._dropper = Dropper(self._state, self._renew, multiple=self._many, **size)
+        self._dropper.param.watch(self._arrived, "value")
+        self.objects = [self._dropper]
+
+    def _arrived(self, _: object) -> None:
+        self._arrivals += 1
+        arrivals = self._arrivals
+
+        def settle() -> None:
+            files = dict(self._dropper.value)
+            if arrivals == self._arrivals and files and not self._dropper.receiving:
+                self._renew()
+                self._take(files)
+
+        pn.state.curdoc.add_timeout_callback(settle, _SETTLE_MS if self._many else 50)
+
+
+def csv_download(
+    state: State, label: str, text: str, filename: str, table: Callable[[], Table | None]
+) -> Download:
+    def make() -> Callable[[], str | Failure]:
+        columns = table()
+        return lambda: csv_text(columns) if columns else Failure("there is no result to download")
+
+    return Download(state, label, text, filename, make)
+
+
+def csv_upload(
+    state: State,
+    prompt: str,
+    read: Callable[[bytes, str, Grid], Any],
+    controls: Callable[[Any], dict[str, Any]],
+) -> Upload:
+    """`read` runs off the event loop; `controls` says what its result sets."""
+
+    def take(files: dict[str, bytes]) -> None:
+        (name, data), case, grid = files.popitem(), state.case, grids.edited(state.scenario())
+
+        def done(result: Any) -> None:
+            if isinstance(result, Failure):
+                state.notice = result.message
+            elif state.case is case:
+                state.param.update(notice="", **controls(result))
+
+        state.in_background(f"Reading {name}", lambda: read(data, name, grid), done)
+
+    return Upload(state, prompt, take)

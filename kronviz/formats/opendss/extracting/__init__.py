@@ -1,0 +1,1 @@
+"""Describing the library's circuit as plain records. For the child process only."""

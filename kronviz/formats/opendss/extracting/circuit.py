@@ -1,0 +1,182 @@
+"""The child's job: run a script, settle its controls and describe the circuit as records."""
+
+import cmath
+import math
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+
+from dss_python_backend import lib
+
+from kronviz.errors import InputError, KronvizError, NoSolutionError, listing
+from kronviz.formats.opendss.extracting import injections, network
+from kronviz.formats.opendss.records import BusRecord, Circuit, Remarks, SourceRecord, base_fits
+from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running.interpreter import Interpreter
+from kronviz.formats.opendss.running.paths import Finder
+from kronviz.formats.opendss.running.solving import CONTROLS
+
+_UNMODELLED = ("isource", "vccs", "upfc", "indmach012", "gicsource", "gicline", "vsconverter")
+_OBSERVERS = ("monitor", "energymeter", "sensor")
+_DEAD_VOLTS = 1e-3
+
+
+def survey(master: Path, root: Path | None, most_nodes: int) -> Circuit:
+    finder = Finder(master.parent, root)
+    interpreter = Interpreter(finder, most_nodes)
+    try:
+        interpreter.run_file(master)
+    except InputError as fault:
+        raise InputError(str(fault)) from None  # a class that the parent need not import
+    interpreter.bookmark.set(finder.label(master))
+    for move in finder.moved:
+        interpreter.remarks.add("read", "Files found elsewhere than the script says", move)
+    try:
+        return _describe(interpreter)
+    except KronvizError as fault:
+        kind = InputError if isinstance(fault, InputError) else type(fault)
+        raise kind(f"{finder.label(master)}: {fault}") from None
+
+
+def _describe(interpreter: Interpreter) -> Circuit:
+    if not lib.DSS_Get_NumCircuits():
+        raise InputError("it defines no circuit; open the master script, which has `New Circuit`")
+    remarks = interpreter.remarks
+    _refuse_unmodelled(remarks)
+    try:
+        interpreter.solver.settle()
+    except NoSolutionError:
+        network.check_finite()
+        raise
+    sources = list(_sources(remarks))
+    magnitudes = _magnitudes()
+    _check_alive(magnitudes)
+    buses = list(_buses(magnitudes, interpreter.coordinates))
+    _note_controls(remarks)
+    # From here on each step disturbs the solution, but nothing that a later one reads.
+    found = injections.devices(remarks)
+    standing = network.as_they_stand()
+    doubtful = not all(base_fits(bus.base_volts, bus.volts) for bus in buses)
+    no_load = _no_load_magnitudes() if doubtful else {}
+    elements = network.closed(standing, buses, remarks)
+    devices, shapes = injections.shapes(found, interpreter.vetter.empty_shapes, remarks)
+    engine.check()
+    return Circuit(
+        name=engine.text(lib.Circuit_Get_Name()),
+        frequency_hz=lib.Solution_Get_Frequency(),
+        voltage_limits=(lib.Settings_Get_NormVminpu(), lib.Settings_Get_NormVmaxpu()),
+        buses=buses,
+        elements=elements,
+        sources=sources,
+        devices=devices,
+        shapes=shapes,
+        no_load_volts={bus: tuple(volts.values()) for bus, volts in no_load.items()},
+        remarks=remarks,
+    )
+
+
+def _in_tune(part: engine.Part) -> bool:
+    """A source gives nothing at any frequency but its own."""
+    return abs(part.real("frequency") - lib.Solution_Get_Frequency()) <= 1e-3
+
+
+def _refuse_unmodelled(remarks: Remarks) -> None:
+    refused = []
+    for part in (part for kind in _UNMODELLED for part in engine.parts(kind)):
+        idle = part.kind == "isource" and not (part.real("amps") and _in_tune(part))
+        if idle:
+            remarks.add("skipped", "Current sources that give nothing here", part.full_name)
+        else:
+            refused.append(part.full_name)
+    for part in engine.parts("storage") + engine.parts("pvsystem"):
+        if part.shown("controlmode") == "gfm":
+            refused.append(f"{part.full_name} (grid-forming)")
+    if refused:
+        raise InputError(f"kronviz has no model of {listing(refused)}; disable it to read the rest")
+
+
+def _sources(remarks: Remarks) -> Iterator[SourceRecord]:
+    for part in engine.parts("vsource"):
+        phases = part.whole("phases")
+        rated = part.real("basekv") * 1e3 / (2 * math.sin(math.pi / phases) if phases > 1 else 1)
+        magnitude = rated * part.real("pu") * _in_tune(part)
+        turn = -2 * math.pi / phases * part.whole("sequence")
+        angle = math.radians(part.real("angle"))
+        if not _in_tune(part):
+            remarks.add("dead", "Sources at another frequency, so at 0 V", part.full_name)
+        if any(part.linked(key, "loadshape") for key in ("yearly", "daily", "duty")):
+            remarks.add("held", "Sources that keep their voltage through a day", part.full_name)
+        yield SourceRecord(
+            name=part.full_name,
+            ends=network.ends(part),
+            admittance=network.admittance(part),
+            open_conductors=network.open_conductors(part),
+            rated_volts=rated,
+            volts=tuple(cmath.rect(magnitude, angle + k * turn) for k in range(phases)),
+        )
+
+
+def _magnitudes() -> dict[str, dict[int, float]]:
+    """Bus -> node -> volts, in the library's present solution."""
+    names = engine.words(lib.Circuit_Get_AllNodeNames)
+    volts = struct.iter_unpack("d", engine.packed(lib.Circuit_Get_AllBusVmag))
+    magnitudes: dict[str, dict[int, float]] = {}
+    for name, (magnitude,) in zip(names, volts, strict=True):
+        bus, _, node = name.lower().rpartition(".")
+        magnitudes.setdefault(bus, {})[int(node)] = magnitude
+    return magnitudes
+
+
+def _no_load_magnitudes() -> dict[str, dict[int, float]]:
+    try:
+        engine.run("calcvoltagebases")
+    except engine.EngineError:  # without its loads, a floating part may have no solution
+        return {}
+    return _magnitudes()
+
+
+def _check_alive(magnitudes: dict[str, dict[int, float]]) -> None:
+    if broken := [bus for bus, vs in magnitudes.items() if not math.isfinite(sum(vs.values()))]:
+        raise InputError(
+            f"OpenDSS finds no finite voltage at {listing(broken)}; look for an impedance, "
+            "a length or a rating of zero"
+        )
+    if any(v > _DEAD_VOLTS for volts in magnitudes.values() for v in volts.values()):
+        return
+    cause = "no source is switched on"
+    for part in engine.parts("vsource"):
+        if not _in_tune(part):
+            cause = (
+                f"{part.full_name} runs at {part.real('frequency'):g} Hz and the circuit at "
+                f"{lib.Solution_Get_Frequency():g} Hz; set DefaultBaseFrequency before New Circuit"
+            )
+    raise InputError(f"every node is dead: {cause}")
+
+
+def _buses(
+    magnitudes: dict[str, dict[int, float]], coordinates: dict[str, tuple[float, float]]
+) -> Iterator[BusRecord]:
+    for k, name in enumerate(map(str.lower, engine.words(lib.Circuit_Get_AllBusNames))):
+        if volts := magnitudes.get(name):  # a bus can be all ground
+            lib.Circuit_SetActiveBusi(k)
+            phases, base = tuple(sorted(volts)), lib.Bus_Get_kVBase() * 1e3
+            yield BusRecord(name, phases, base, tuple(volts.values()), coordinates.get(name))
+
+
+def _note_controls(remarks: Remarks) -> None:
+    for control in engine.parts("regcontrol"):
+        if transformer := control.linked("transformer", "transformer"):
+            tap = f"{transformer.name} {control.whole('tapnum'):+d}"
+            remarks.add("held", "Regulator taps", tap)
+    for control in engine.parts("capcontrol"):
+        if capacitor := control.linked("capacitor", "capacitor"):
+            steps = capacitor.shown("states").strip("[] ").replace(",", " ").split()
+            on = len(steps) - steps.count("0")
+            state = f"{on} of {len(steps)} steps on" if len(steps) > 1 else "on" if on else "off"
+            remarks.add("held", "Switched capacitors", f"{capacitor.name} {state}")
+    for kind in CONTROLS:
+        if kind not in ("regcontrol", "capcontrol") and (found := engine.parts(kind)):
+            remarks.add("held", "Other controls, as they settled", f"{len(found)} {kind}")
+    for kind in _OBSERVERS:
+        if engine.count(kind):
+            remarks.add("skipped", "Meters", f"{engine.count(kind)} {kind}")

@@ -1,0 +1,175 @@
+"""The circuit's linear elements, with the matrices that the library builds for them."""
+
+import math
+import struct
+
+from dss_python_backend import lib
+
+from kronviz.errors import InputError
+from kronviz.formats.opendss.records import BusRecord, ElementRecord, Ends, Remarks
+from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running.engine import Part
+
+_KINDS = {
+    "line": "line",
+    "transformer": "transformer",
+    "autotrans": "transformer",
+    "capacitor": "capacitor",
+    "reactor": "reactor",
+    "fault": "shunt",
+    "gictransformer": "shunt",
+}
+_SOURCES_AND_DEVICES = ("vsource", "load", "generator", "pvsystem", "storage")
+# Kilometres in each of the library's units: none, mi, kft, km, m, ft, in, cm, mm.
+_KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 1e-6)
+_METRES = 4
+_WHOLE_MATRIX = 2
+# What the library puts between a load's neutral and ground for Rneut=0.
+_SOLID_SIEMENS = 1e6
+
+
+def ends(part: Part) -> Ends:
+    buses = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
+    nodes = engine.numbers(lib.Alt_CE_Get_NodeOrder, part.handle, kind="int32_t")
+    cuts = list(range(0, len(nodes) + 1, len(nodes) // len(buses)))
+    if part.kind == "autotrans":
+        # The far ends of its series winding are listed with the first bus, but lie on the second.
+        numbers = engine.numbers(lib.Alt_CE_Get_NodeRef, part.handle, kind="int32_t")
+        half = cuts[1] // 2
+        if numbers[half : cuts[1]] == numbers[cuts[1] : cuts[1] + half]:
+            cuts[1] = half
+    return tuple(
+        (_bus_name(bus), tuple(nodes[cuts[k] : cuts[k + 1]])) for k, bus in enumerate(buses)
+    )
+
+
+def _bus_name(connection: str) -> str:
+    name, dot, _ = connection.lower().partition(".")
+    return name.strip() if dot else name
+
+
+def admittance(part: Part) -> bytes:
+    return engine.packed(lib.Alt_CE_Get_YPrim, part.handle)
+
+
+def open_conductors(part: Part) -> tuple[int, ...]:
+    size = lib.Alt_CE_Get_NumConductors(part.handle)
+    return tuple(
+        terminal * size + k
+        for terminal in range(lib.Alt_CE_Get_NumTerminals(part.handle))
+        if lib.Alt_CE_IsOpen(part.handle, terminal + 1, 0)
+        for k in range(size)
+        if lib.Alt_CE_IsOpen(part.handle, terminal + 1, k + 1)
+    )
+
+
+def build_matrices() -> None:
+    lib.YMatrix_BuildYMatrixD(_WHOLE_MATRIX, True)
+    engine.check()
+
+
+def check_finite() -> None:
+    """A rating of zero shows only as a failure to converge, so look for the part at fault."""
+    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
+        for part in engine.parts(kind):
+            if not math.isfinite(sum(engine.numbers(lib.Alt_CE_Get_YPrim, part.handle))):
+                cause = "its admittance is not finite; look for a kV, kVA or power factor of zero"
+                raise InputError(f"{part.full_name}: {cause}")
+
+
+def as_they_stand() -> list[tuple[Part, ElementRecord]]:
+    return [(part, _element(part)) for kind in _KINDS for part in engine.parts(kind)]
+
+
+def closed(
+    elements: list[tuple[Part, ElementRecord]], buses: list[BusRecord], remarks: Remarks
+) -> list[ElementRecord]:
+    """Open elements get the matrix that they have when closed, so that a user can close them."""
+    ties = _disabled_switches(buses, remarks)
+    opened = [(part, record) for part, record in elements if record.open_conductors]
+    for part, record in opened:
+        size = lib.Alt_CE_Get_NumConductors(part.handle)
+        for k in record.open_conductors:
+            lib.Alt_CE_Close(part.handle, k // size + 1, k % size + 1)
+    for part in ties:
+        part.assign("enabled", "yes")
+    if opened or ties:
+        build_matrices()
+    records = [
+        record._replace(admittance=admittance(part)) if record.open_conductors else record
+        for part, record in elements
+    ]
+    for record in map(_element, ties):
+        records.append(record._replace(open_conductors=tuple(range(2 * len(record.ends[0][1])))))
+    return records + _load_neutrals(remarks)
+
+
+def _disabled_switches(buses: list[BusRecord], remarks: Remarks) -> list[Part]:
+    """Many scripts write a normally open tie as a disabled switch between two of their buses."""
+    nodes = {bus.name: {"0", *map(str, bus.phases)} for bus in buses}
+
+    def on_grid(connection: str, phases: int) -> bool:
+        given = connection.split(".")[1:]
+        used = given + [str(k + 1) for k in range(len(given), phases)]
+        return nodes.get(_bus_name(connection), set()).issuperset(used)
+
+    ties = []
+    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
+        for part in engine.parts(kind, enabled=False):
+            connections = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
+            tie = kind == "line" and part.whole("switch")
+            if tie and all(on_grid(each, part.whole("phases")) for each in connections):
+                ties.append(part)
+            else:
+                remarks.add("skipped", "Disabled", part.full_name)
+    return ties
+
+
+def _load_neutrals(remarks: Remarks) -> list[ElementRecord]:
+    """The library's iteration cancels a load's Rneut, unless it is so small that nothing moves."""
+    grounds = []
+    for part in engine.parts("load"):
+        if part.real("rneut") < 0 or part.whole("conn"):
+            continue
+        ((bus, nodes),) = ends(part)
+        if nodes[-1] and (part.real("rneut") or part.real("xneut")):
+            heading = "Rneut of loads, which has no effect on OpenDSS's power flow either"
+            remarks.add("skipped", heading, part.full_name)
+        elif nodes[-1]:
+            name, siemens = f"{part.full_name}.neutral", struct.pack("2d", _SOLID_SIEMENS, 0)
+            grounds.append(ElementRecord(name, "shunt", ((bus, nodes[-1:]),), siemens))
+    return grounds
+
+
+def _element(part: Part) -> ElementRecord:
+    kind, length, amps = _KINDS[part.kind], None, None
+    if kind in ("line", "transformer"):
+        amps = part.real("normamps")
+    if kind == "line":
+        kind, length = ("switch", 0.0) if part.whole("switch") else (kind, _length_km(part))
+    return ElementRecord(
+        name=part.full_name,
+        kind=kind,
+        ends=ends(part),
+        admittance=admittance(part),
+        open_conductors=open_conductors(part),
+        length_km=length,
+        rated_amps=amps if amps and 0 < amps < math.inf else None,
+        winding_volts=_winding_volts(part) if kind == "transformer" else (),
+    )
+
+
+def _winding_volts(part: Part) -> tuple[float, ...]:
+    per_kv = 1e3 / (math.sqrt(3) if part.whole("phases") > 1 else 1)
+    return tuple(kv * per_kv for kv in part.reals("kvs"))
+
+
+def _length_km(line: Part) -> float | None:
+    """A length with no unit is in that of the line's code, or in metres for a geometry."""
+    unit = line.whole("units")
+    if not unit and (code := line.linked("linecode", "linecode")):
+        unit = code.whole("units")
+    if not unit and (line.linked("geometry", "") or line.linked("spacing", "")):
+        unit = _METRES
+    km = _KM[unit]
+    return None if km is None else abs(line.real("length")) * km

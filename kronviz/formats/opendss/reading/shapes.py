@@ -1,0 +1,96 @@
+"""Load shapes as factors on each device's snapshot power."""
+
+import dataclasses
+
+import numpy as np
+
+from kronviz.formats.opendss.load_models import FIXED_VARS_MODELS
+from kronviz.formats.opendss.records import DeviceRecord, Remarks, ShapeRecord
+from kronviz.grid.parts import Device, Shape
+
+_MOST_STEPS = 600_000  # of a shape resampled from uneven times: a year of minutes
+_MOST_VALUES = 50_000_000  # of all shapes together
+
+
+class ShapeTable:
+    """Devices that scale one of the script's shapes in the same way share the result."""
+
+    def __init__(self, records: dict[str, ShapeRecord], remarks: Remarks) -> None:
+        self.shapes: list[Shape] = []
+        self._records, self._remarks = records, remarks
+        self._names: dict[tuple[object, ...], str | None] = {}
+        self._uses: dict[str, int] = {}
+        self._values = 0
+
+    def attach(self, device: Device, record: DeviceRecord) -> Device:
+        if not record.shape:
+            return device
+        source = self._records[record.shape]
+        fixed_vars = device.kind == "load" and record.model in FIXED_VARS_MODELS
+        kva = sum(device.power) / (1e3 if device.kind == "load" else -1e3)
+        scaling = (kva, record.vars_per_watt) if source.actual else None
+        key = (record.shape, fixed_vars, scaling)
+        if key not in self._names:
+            self._names[key] = self._add(source, fixed_vars, scaling, device.name)
+        return dataclasses.replace(device, shape=self._names[key])
+
+    def _add(
+        self,
+        source: ShapeRecord,
+        fixed_vars: bool,
+        scaling: tuple[complex, float] | None,
+        device: str,
+    ) -> str | None:
+        if self._values > _MOST_VALUES:
+            self._remarks.add("skipped", "Shapes beyond what fits in memory, of", device)
+            return None
+        step_seconds, active, reactive = _even(source)
+        if not (np.isfinite(active).all() and (reactive is None or np.isfinite(reactive).all())):
+            self._remarks.add("skipped", "Shapes with values that are not numbers", source.name)
+            return None
+        if scaling:
+            kva, vars_per_watt = scaling
+            kvar = active * vars_per_watt
+            if reactive is not None:
+                kvar = np.where(reactive != 0, reactive, kvar)
+            active = self._factors(active, kva.real, device)
+            reactive = self._factors(kvar, kva.imag, device) if kva.imag or kvar.any() else None
+        if fixed_vars:
+            reactive = np.ones_like(active)
+        self._uses[source.name] = uses = self._uses.get(source.name, 0) + 1
+        # The library's names hold no "=", so this one cannot be taken.
+        name = source.name if uses == 1 else f"{source.name} (use={uses})"
+        self._values += 2 * len(active)
+        self.shapes.append(Shape(name, step_seconds, active, reactive))
+        return name
+
+    def _factors(self, actual: np.ndarray, snapshot: float, device: str) -> np.ndarray:
+        if snapshot:
+            return actual / snapshot
+        if actual.any():
+            heading = "Shapes of a kW or kvar that is 0 in the snapshot, and so stays 0, of"
+            self._remarks.add("skipped", heading, device)
+        return np.zeros_like(actual)
+
+
+def _even(shape: ShapeRecord) -> tuple[float, np.ndarray, np.ndarray | None]:
+    """The step, and the active and reactive values at every step."""
+    active = np.frombuffer(shape.active)
+    reactive = np.resize(np.frombuffer(shape.reactive), len(active)) if shape.reactive else None
+    seconds = np.nan_to_num(np.frombuffer(shape.hours)[: len(active)] * 3600, posinf=0).clip(
+        0, 1e12
+    )
+    if len(seconds) < len(active) or not seconds[-1]:
+        return round(shape.step_seconds, 9) or 3600.0, active, reactive
+
+    # Uneven times. A step that divides them all, and a minute, follows the lines between them.
+    step = float(np.gcd.reduce(np.append(np.round(seconds * 1e3).astype(np.int64), 60_000))) / 1e3
+    step = max(step, seconds[-1] / _MOST_STEPS)
+    times = step * np.arange(1, max(round(seconds[-1] / step), 1) + 1)
+
+    def sample(values: np.ndarray) -> np.ndarray:
+        if shape.stepped:
+            return values[(np.searchsorted(seconds, times + step / 2) - 1).clip(0)]
+        return np.interp(times, seconds, values)
+
+    return step, sample(active), None if reactive is None else sample(reactive)

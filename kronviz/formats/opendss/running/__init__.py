@@ -1,0 +1,1 @@
+"""Running a script in the OpenDSS library. For the child process only."""

@@ -1,0 +1,148 @@
+"""Elements and sources as OpenDSS lines, reactors and voltage sources."""
+
+import cmath
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.formats.opendss.writing.spelling import Spelling, array, number, quoted
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import GROUND, Element, Source, Terminal
+
+_ROUND_OFF = 1e-14
+# A reduction beside a switch leaves far more than round-off; a phase shifter leaves far more still.
+_ASYMMETRY = 1e-7
+_IDEAL_PU = 1e-11  # stands for an ideal source's impedance, which OpenDSS must be able to invert
+_TURN = cmath.exp(2j * math.pi / 3)
+_SEQUENCES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
+
+
+def element(part: Element, grid: Grid, spelling: Spelling) -> Iterator[str]:
+    nodes = grid.network.indices(part.terminals)
+    live = (nodes < 0) | grid.live[nodes]
+    if live.all() and (line := _line(part, grid.frequency_hz, spelling)):
+        yield from line
+        return
+    Y = part.connected_admittance()[np.ix_(live, live)]
+    yield from _reactors(part.name, nodes[live], Y, grid, spelling)
+
+
+def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] | None:
+    """A Line, if the element is a π section whose shunts are equal and only capacitive."""
+    if part.kind not in ("line", "switch") or len(part.terminals) != 2:
+        return None
+    Y, n = part.admittance, len(part.terminals[0].phases)
+    if len(Y) != 2 * n or np.linalg.matrix_rank(series := -Y[:n, n:]) < n:
+        return None
+    shunt = (Y[:n, :n] - series).imag
+    own = series + 1j * shunt
+    if not (_close(Y, np.block([[own, -series], [-series, own]])) and _close(Y, Y.T)):
+        return None
+    km = part.length_km or 1.0
+    Z = np.linalg.inv(series) / km
+    nanofarads = shunt / (math.pi * frequency_hz) * 1e9 / km
+    name = "Line." + spelling.name("Line", part.name)
+    first, second = map(spelling.terminal, part.terminals)
+    length = f"length={number(km)} units={'km' if part.length_km else 'none'}"
+    rating = f" normamps={number(part.rated_amps)}" if part.rated_amps else ""
+    matrices = {"r": Z.real, "x": Z.imag, "c": nanofarads}
+    values = [f"{key}matrix={_triangle(M)}" for key, M in matrices.items()]
+    if part.kind == "switch" and _transposed(Z) and _transposed(own):
+        # OpenDSS takes a switch's impedance only by sequence.
+        values = ["switch=yes" + "".join(_by_sequence(key, M) for key, M in matrices.items())]
+    return [
+        f"New {name} phases={n} bus1={first} bus2={second}",
+        *(f"~ {text}" for text in values),
+        f"~ {length}{rating}",  # last, as an impedance resets the unit
+        *(f"Open {name} {k // n + 1} {k % n + 1}" for k in part.open_conductors),
+    ]
+
+
+def _transposed(M: np.ndarray) -> bool:
+    return _close(M, np.where(np.eye(len(M)), M[0, 0], M[0, -1]))
+
+
+def _by_sequence(key: str, M: np.ndarray) -> str:
+    own, mutual = M[0, 0], M[0, -1] if len(M) > 1 else 0.0
+    return f" {key}1={number(own - mutual)} {key}0={number(own + 2 * mutual)}"
+
+
+def _close(A: np.ndarray, B: np.ndarray, tolerance: float = _ROUND_OFF) -> bool:
+    return bool(np.abs(A - B).max(initial=0) <= tolerance * np.abs(A).max(initial=0))
+
+
+def _triangle(M: np.ndarray) -> str:
+    return f"[{' | '.join(' '.join(map(number, row[: k + 1])) for k, row in enumerate(M))}]"
+
+
+def _reactors(
+    name: str, nodes: np.ndarray, Y: np.ndarray, grid: Grid, spelling: Spelling
+) -> Iterator[str]:
+    """A symmetric Y is −Y[i, j] between each two nodes, and each row's sum to ground."""
+    real = nodes >= 0
+    nodes, slot = np.unique(nodes[real], return_inverse=True)
+    merged = np.zeros((len(nodes), len(nodes)), complex)
+    np.add.at(merged, np.ix_(slot, slot), Y[np.ix_(real, real)])
+    volts = grid.network.base_volts[nodes]
+    per_unit = merged * np.outer(volts, volts) / grid.base_va
+    # The equivalent of a bare stub is all round-off, so it is held against 1 pu, not itself.
+    scale = np.abs(per_unit).max(initial=1.0)
+    if np.abs(per_unit - per_unit.T).max(initial=0) > _ASYMMETRY * scale:
+        buses = ", ".join(list(dict.fromkeys(grid.nodes[k].bus for k in nodes))[:4])
+        raise InputError(
+            f"{name} (at {buses}) has an asymmetric admittance, as a phase shifter has, and an "
+            "OpenDSS script cannot hold that; save the grid as .json, .npz or .mat"
+        )
+    branches = np.triu(-(merged + merged.T) / 2, 1) + np.diag(merged.sum(axis=1))
+    rows, columns = np.nonzero(np.abs(branches) > 1e-17 * np.abs(merged).max(initial=0))
+    if len(rows):
+        yield f"! {quoted(name)}"
+    ends = [(spelling.buses[grid.nodes[k].bus], grid.nodes[k].phase) for k in nodes]
+    ohms = (1 / branches[rows, columns]).tolist()
+    for count, (i, j, z) in enumerate(zip(rows.tolist(), columns.tolist(), ohms, strict=True), 1):
+        first, second = ends[i], ends[j] if i != j else (ends[i][0], GROUND)
+        yield (
+            f"New Reactor.{spelling.name('Reactor', f'{name}_{count}')} phases=1 "
+            f"bus1={first[0]}.{first[1]} bus2={second[0]}.{second[1]} z={_pair(z)}"
+        )
+
+
+def _pair(z: complex) -> str:
+    return array((z.real, z.imag))
+
+
+def source(part: Source, grid: Grid, spelling: Spelling) -> Iterator[tuple[str | None, str]]:
+    """Pairs of a wanted name and a Vsource's properties, then of None and a whole line."""
+    bus, phases = part.terminal
+    back = part.return_terminal or Terminal(bus, (GROUND,) * len(phases))
+    E, Z = np.array(part.volts), part.impedance
+    base_volts = grid.bus(bus).base_volts or float(np.abs(E).max()) or 1.0
+    if Z is None:
+        Z = np.eye(len(E)) * 1j * _IDEAL_PU * base_volts**2 / grid.base_va
+
+    def properties(rows: Sequence[int], volts: complex, z0: complex, z1: complex) -> str:
+        ends = (Terminal(t.bus, tuple(t.phases[k] for k in rows)) for t in (part.terminal, back))
+        first, second = map(spelling.terminal, ends)
+        kv = base_volts / 1e3 * (math.sqrt(3) if len(rows) == 3 else 1)
+        return (
+            f"phases={len(rows)} bus1={first} bus2={second} basekv={number(kv)} "
+            f"pu={number(abs(volts) / base_volts)} angle={number(np.angle(volts, deg=True))} "
+            f"z1={_pair(z1)} z0={_pair(z0)}"
+        )
+
+    if len(E) == 3 and _close(E, E[0] * _SEQUENCES[:, 1], 1e-12):
+        z = np.diag(np.linalg.solve(_SEQUENCES, Z @ _SEQUENCES))
+        if _close(Z @ _SEQUENCES, _SEQUENCES * z, 1e-10):
+            negative = "" if abs(z[2] - z[1]) <= 1e-10 * abs(z[1]) else f" z2={_pair(z[2])}"
+            yield part.name, properties(range(3), E[0], z[0], z[1]) + negative
+            return
+    # Any other source is its Norton equivalent: a source per phase, and reactors for the coupling.
+    Y = np.linalg.inv(Z)
+    own = np.where(np.diag(Y) != 0, np.diag(Y), np.abs(Y).max())
+    for k, volts in enumerate(Y @ E / own):
+        yield f"{part.name}_{k + 1}", properties([k], volts, 1 / own[k], 1 / own[k])
+    coupling = np.kron([[1, -1], [-1, 1]], Y - np.diag(own))
+    nodes = grid.network.indices([part.terminal, back])
+    yield from ((None, line) for line in _reactors(part.name, nodes, coupling, grid, spelling))

@@ -1,0 +1,152 @@
+"""Clock times and dates, as spreadsheets spell them, in seconds from the first midnight."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.formats.tables.sheet import Row, Sheet, words
+from kronviz.grid.profiles import DAY_SECONDS
+
+_CLOCK = re.compile(
+    r"""(?:^|(?<=[\sT_,]))(?P<h>\d{1,4})
+    (?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))
+    \s*(?:(?P<half>[ap])\.?\s?m\.?|uhr|h)?
+    \s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_MONTHS = (
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+)
+_MONTH_NAMES = [(name, k) for names in _MONTHS for k, name in enumerate(names.split(), 1)]
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class Stamp(NamedTuple):
+    days: dict[str, int] | None  # the date's ordinal in each order that it can be read in
+    clock: float | None
+    offset: float | None = None  # from UTC
+
+
+def stamp(cell: str) -> Stamp | None:
+    """A date, a clock time or both; None for anything else."""
+    cell = " ".join(cell.split())
+    found = _CLOCK.search(cell) if len(cell) < 80 else None
+    if not found:
+        return Stamp(date, None) if (date := _date(cell)) else None
+    hours, minutes = int(found["h"]), int(found["m"] or 0)
+    seconds = float((found["s"] or "0").replace(",", "."))
+    if minutes > 59 or seconds >= 60 or (found["half"] and hours > 12):
+        return None
+    if found["half"]:
+        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+    offset = 0.0 if found["zone"] else None
+    if found["sign"]:
+        offset = float(found["sign"] + "60") * (60 * int(found["zh"]) + int(found["zm"] or 0))
+    before = cell[: found.start()].removesuffix(" at ").rstrip(" T_,")
+    days = _date(before) if before else None
+    if before and (not days or hours > 24):
+        return None
+    return Stamp(days, 3600 * hours + 60 * minutes + seconds, offset)
+
+
+def _date(text: str) -> dict[str, int]:
+    if found := _COMPACT.fullmatch(text):
+        return _known(*map(int, found.groups()))
+    if not (found := _DATE.fullmatch(text)):
+        return _named_date(text)
+    a, b, c = int(found[1]), int(found[3]), int(found[4])
+    if len(found[1]) == 4:
+        return _known(a, b, c)
+    readings = {"dmy": (c, b, a)}
+    if found[2] != ".":  # dotted dates put the day first everywhere
+        readings["mdy"] = (c, a, b)
+        if len(found[4]) <= 2 and len(found[1]) == 2:
+            readings["ymd"] = (a, b, c)
+    return {order: day for order, parts in readings.items() if (day := _ordinal(*parts))}
+
+
+def _named_date(text: str) -> dict[str, int]:
+    parts = [re.sub(r"(?<=\d)(st|nd|rd|th)$", "", part) for part in words(text[:80])]
+    numbers = [part for part in parts if part.isdecimal()]
+    names = [part for part in parts if part not in numbers and part != "of"]
+    if len(names) == 2 and any(day.startswith(names[0]) for day in _WEEKDAYS.split()):
+        names.pop(0)
+    if len(numbers) != 2 or len(names) != 1 or len(names[0]) < 3:
+        return {}
+    months = {month for name, month in _MONTH_NAMES if name.startswith(names[0])}
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return _known(int(year), months.pop(), int(day)) if len(months) == 1 else {}
+
+
+def _known(year: int, month: int, day: int) -> dict[str, int]:
+    ordinal = _ordinal(year, month, day)
+    return dict.fromkeys(_ORDERS, ordinal) if ordinal else {}
+
+
+def _ordinal(year: int, month: int, day: int) -> int | None:
+    try:
+        return datetime.date(year + 2000 * (year < 100), month, day).toordinal()
+    except (ValueError, OverflowError):
+        return None
+
+
+def stamp_seconds(sheet: Sheet, rows: list[Row], cells: list[str], added: np.ndarray) -> np.ndarray:
+    """The time of each row: its date and clock time in `cells`, plus `added` seconds."""
+    stamps: list[Stamp] = []
+    for row, cell in zip(rows, cells, strict=True):
+        found = stamp(cell)
+        if not found:
+            fault = f"{cell!r:.40} is no time" if cell else "the time is empty"
+            sheet.fail(row, f"{fault}; write it as 13:45 or 2024-03-31 13:45")
+        first = stamps[0] if stamps else found
+        for what, part in (("date", 0), ("time zone", 2)):
+            if (found[part] is None) != (first[part] is None):
+                sheet.fail(row, f"{cell!r} and {cells[0]!r} differ: only one has a {what}")
+        stamps.append(found)
+    offsets = np.array([s.offset or 0.0 for s in stamps])
+    clock = np.array([s.clock or 0.0 for s in stamps]) - offsets + offsets[0] + added
+    if not stamps[0].days:
+        return _past_midnight(clock)
+    dates = [s.days or {} for s in stamps]
+    orders = set(_ORDERS)
+    for row, cell, days in zip(rows, cells, dates, strict=True):
+        orders &= days.keys()
+        if not orders:
+            sheet.fail(row, f"{cell!r} has its day and month in another order than the rows above")
+    readings = {
+        order: DAY_SECONDS * np.array([days[order] - dates[0][order] for days in dates]) + clock
+        for order in _ORDERS
+        if order in orders
+    }
+    # Readings through a day show the order: the wrong one jumps by a month at midnight.
+    plausible = {order: t for order, t in readings.items() if _through_the_day(t)} or readings
+    (order, seconds), *others = plausible.items()
+    for other, rival in others:
+        if (rival != seconds).any():
+            k = int(np.argmax(rival != seconds))
+            sheet.fail(
+                rows[k],
+                f"{cells[k]!r} may be {_ORDERS[order]} or {_ORDERS[other]}; "
+                "write dates as 2024-03-31",
+            )
+    return seconds
+
+
+def _through_the_day(seconds: np.ndarray) -> bool:
+    steps = np.diff(seconds)
+    return bool(len(steps) > 1 and (steps == steps[0]).all() and 0 < steps[0] < DAY_SECONDS)
+
+
+def _past_midnight(clock: np.ndarray) -> np.ndarray:
+    """A clock that falls back has passed midnight, if that makes a step like the others."""
+    steps = np.diff(clock)
+    longest = steps.max(initial=0) or DAY_SECONDS / 24
+    wraps = (steps < 0) & (steps + DAY_SECONDS > 0) & (steps + DAY_SECONDS <= longest)
+    return clock + DAY_SECONDS * np.concatenate([[0], np.cumsum(wraps)])

@@ -1,0 +1,71 @@
+"""Read what a visitor drops on the page: one file, several files or a zip, all untrusted."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from kronviz.errors import InputError, listing
+from kronviz.formats import limits
+from kronviz.formats.uploads import sandbox
+from kronviz.formats.uploads.unpack import STANDALONE
+from kronviz.grid.model import Grid
+
+
+class SeveralMastersError(InputError):
+    """The upload holds several cases. `candidates` are their files, likeliest first."""
+
+    def __init__(self, candidates: Sequence[str]) -> None:
+        self.candidates = tuple(candidates)
+        super().__init__(f"there are several cases here; choose one of {listing(self.candidates)}")
+
+
+def read_upload(files: dict[str, bytes], master: str | None = None) -> Grid:
+    """The grid in these files, by their names. `master` says which to open if several could be."""
+    if not files:
+        raise InputError("no file was uploaded")
+    label = listing(list(files), 3)
+    if len(files) > limits.FILES:
+        raise InputError(f"{label}: there are more files than the limit of {limits.FILES:,}")
+    if sum(map(len, files.values())) > limits.UPLOAD_BYTES:
+        raise InputError(f"{label}: larger than the limit of {limits.UPLOAD_BYTES // 2**20} MB")
+    with tempfile.TemporaryDirectory(prefix="kronviz-", ignore_cleanup_errors=True) as folder:
+        root = Path(folder, "files")
+        uploads = [(name, Path(folder, str(k))) for k, name in enumerate(files)]
+        for name, path in uploads:
+            path.write_bytes(files[name])
+        job = "kronviz.formats.uploads.unpack:unpack"
+        names, candidates = sandbox.run(job, uploads, root, name=label, trusted=False)
+        master = _choose(master, names, candidates, label)
+        if master.lower().endswith(STANDALONE):
+            job = f"{__name__}:_parse"
+            return sandbox.run(job, root / master, master, name=master, trusted=False)
+        from kronviz.formats import opendss
+
+        return opendss.read(root / master, root=root)
+
+
+def _choose(master: str | None, names: list[str], candidates: list[str], label: str) -> str:
+    if master is not None:
+        if master not in names:
+            raise InputError(f"{master} is not among the uploaded files")
+        return master
+    if len(candidates) > 1:
+        raise SeveralMastersError(candidates)
+    if not candidates:
+        raise InputError(
+            f"{label}: there is no OpenDSS script with `New Circuit`, MATPOWER case (.m, .mat) "
+            "or kronviz case file (.json) here"
+        )
+    return candidates[0]
+
+
+def _parse(path: Path, name: str) -> Grid:
+    """Runs in a child process."""
+    from kronviz.formats.files import parse
+
+    grid = parse(path.read_bytes(), name)
+    if (nodes := len(grid.nodes)) > limits.UPLOAD_NODES:
+        raise InputError(
+            f"{name}: its {nodes:,} nodes are over the limit of {limits.UPLOAD_NODES:,}"
+        )
+    return grid

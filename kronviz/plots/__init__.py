@@ -1,0 +1,1 @@
+"""Grids and results as pictures, for notebooks and the page."""

@@ -1,0 +1,1 @@
+"""State estimation: meters, least squares and the tests for bad data."""

@@ -1,0 +1,136 @@
+"""Emulated phasor measurement units (PMUs): where they are, their ranges and their noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.grid.model import Grid
+from kronviz.grid.phasors import Phasors
+from kronviz.grid.reduced import AnyGrid, derived, full
+from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.quantities import injecting_nodes
+
+_VOLTAGE_RANGE_PU = 20 / (24.9 / 3**0.5)  # the paper's 20 kV on its 24.9 kV system
+_CURRENT_HEADROOM = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meters:
+    """The measurement system. The defaults are the paper's, but for the weights."""
+
+    buses: tuple[str, ...] | None = None  # None: every bus with a source or a device
+    magnitude_noise: float = 1e-3  # standard deviation, as a share of the range
+    angle_noise: float = 1.5e-3  # standard deviation, in radians
+    virtual_weight: float = 100.0  # how many times tighter a virtual measurement is held
+    # "polar": the noise's true covariance. "paper": the magnitude's σ on both parts.
+    weights: str = "polar"
+
+    def __post_init__(self) -> None:
+        if self.weights not in ("paper", "polar"):
+            raise InputError(f'the weights must be "paper" or "polar", not {self.weights!r}')
+        for name in ("magnitude_noise", "angle_noise", "virtual_weight"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"the {name.replace('_', ' ')} must be a positive number")
+
+
+PAPER_METERS = Meters(weights="paper")
+
+
+def measure(
+    grid: AnyGrid | PowerFlow, meters: Meters | None = None, *, seed: int | None = 0
+) -> Phasors:
+    """What the PMUs read at the power-flow solution. With `seed` None they are free of noise."""
+    meters = meters or Meters()
+    flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
+    whole = flow.reduced.grid
+    at = np.zeros(len(whole.buses), bool)
+    at[[whole.network.bus_index[name] for name in pmu_buses(whole, meters)]] = True
+    metered = at[whole.network.bus_of] & whole.live
+    volts, amps = np.flatnonzero(metered), np.flatnonzero(metered & injecting_nodes(whole))
+    exact = Phasors(
+        np.concatenate([volts, amps]),
+        np.repeat([False, True], [len(volts), len(amps)]),
+        np.concatenate([flow.voltages[volts], flow.injections[amps]]),
+    )
+    if seed is None:
+        return exact
+    return replace(exact, values=noisy(whole, exact, meters, generator(seed), 1)[0])
+
+
+def generator(seed: int) -> np.random.Generator:
+    if seed < 0:
+        raise InputError(f"the seed must be 0 or more, not {seed}")
+    return np.random.default_rng(seed)
+
+
+def pmu_buses(grid: AnyGrid, meters: Meters) -> tuple[str, ...]:
+    grid = full(grid)
+    if meters.buses is not None:
+        return tuple(grid.bus(name).name for name in meters.buses)
+    injecting = np.unique(grid.network.bus_of[injecting_nodes(grid)])
+    return tuple(grid.buses[k].name for k in injecting)
+
+
+def noisy(
+    grid: Grid, exact: Phasors, meters: Meters, rng: np.random.Generator, frames: int
+) -> np.ndarray:
+    """(frames, phasors), with Gaussian noise on magnitude and angle."""
+    noise = rng.standard_normal((frames, 2, len(exact.nodes)))
+    magnitude = np.abs(exact.values) + magnitude_sigma(grid, exact, meters) * noise[:, 0]
+    return magnitude * np.exp(1j * (np.angle(exact.values) + meters.angle_noise * noise[:, 1]))
+
+
+def gross_error(
+    grid: Grid, phasors: Phasors, meters: Meters, index: int, sigmas: float
+) -> np.ndarray:
+    """What to add to the phasors to make one magnitude wrong by this many σ."""
+    error = np.zeros(len(phasors.values), complex)
+    size = sigmas * magnitude_sigma(grid, phasors, meters)[index]
+    error[index] = size * np.exp(1j * np.angle(phasors.values[index]))
+    return error
+
+
+def find_phasor(grid: Grid, phasors: Phasors, bus: str, phase: int, quantity: str) -> int:
+    node = grid.network.node_index.get((grid.bus(bus).name, phase), -1)
+    kind = np.where(phasors.is_current, "current", "voltage")
+    found = np.flatnonzero((phasors.nodes == node) & (kind == quantity))
+    if not len(found):
+        raise InputError(f"no {quantity} is measured at bus {bus}, phase {phase}")
+    return int(found[0])
+
+
+def magnitude_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
+    volts, amps = derived(grid, _ranges)
+    return meters.magnitude_noise * np.where(
+        phasors.is_current, amps[phasors.nodes], volts[phasors.nodes]
+    )
+
+
+def polar_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
+    """(phasors, along | across): the noise's standard deviation in each phasor's own frame."""
+    along = magnitude_sigma(grid, phasors, meters)
+    # The angle's noise acts on the noisy magnitude, which keeps this above zero at zero current.
+    return np.column_stack([along, meters.angle_noise * np.hypot(np.abs(phasors.values), along)])
+
+
+def virtual_sigma(grid: Grid, nodes: np.ndarray, meters: Meters) -> np.ndarray:
+    return meters.magnitude_noise * derived(grid, _ranges)[1][nodes] / meters.virtual_weight
+
+
+def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Per node: the full-scale voltage and current, in pu."""
+    network, branches = grid.network, grid.branches
+    if grid.pmu_range:
+        return grid.pmu_range[0] / network.base_volts, grid.pmu_range[1] / network.base_amps
+    current = np.abs(branches.power) / branches.rated
+    rating = np.zeros(grid.node_count + 1)
+    np.add.at(rating, np.concatenate([branches.start, branches.end]), np.tile(current, 2))
+    drawn = np.abs(branches.power[branches.kind == "load"]).sum() or np.abs(branches.power).sum()
+    rating[grid.source_nodes] += drawn / len(grid.source_nodes)
+    per_bus = np.zeros(len(grid.buses))
+    np.maximum.at(per_bus, network.bus_of, rating[:-1])
+    # A bus with no rating of its own borrows a typical one.
+    typical = np.median(per_bus[per_bus > 0]) if per_bus.any() else 1.0
+    per_bus = np.where(per_bus > 0, np.maximum(per_bus, typical / 100), typical)
+    return np.full(grid.node_count, _VOLTAGE_RANGE_PU), _CURRENT_HEADROOM * per_bus[network.bus_of]

@@ -1,0 +1,94 @@
+"""The power flow for users' grids."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from kronviz.errors import InputError, NoSolutionError
+from kronviz.grid.parts import Node
+from kronviz.grid.reduced import AnyGrid, ReducedGrid
+from kronviz.solvers.flow import fixed_point, quantities
+from kronviz.solvers.flow.equations import Equations
+from kronviz.solvers.flow.system import System, system_of
+from kronviz.solvers.flow.upper_branch import cold_start, solve_cold
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """A converged solution. `voltages` is complex pu over `nodes`; a dead node is at 0."""
+
+    reduced: ReducedGrid
+    voltages: np.ndarray = field(repr=False)
+    iterations: int
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.reduced.nodes
+
+    def voltage(self, bus: str, phase: int = 1) -> complex:
+        grid = self.reduced.grid
+        node = (grid.bus(bus).name, phase)
+        if node not in grid.network.node_index:
+            raise InputError(f"bus {bus} has no phase {phase}")
+        return complex(self.voltages[grid.network.node_index[node]])
+
+    @property
+    def phase_nodes(self) -> np.ndarray:
+        """Per node: whether it is a live phase conductor, not a neutral."""
+        return system_of(self.reduced).phase_nodes
+
+    @cached_property
+    def injections(self) -> np.ndarray:
+        """The current that sources and devices inject at each node, in pu."""
+        return quantities.injections(self.reduced.grid, self.voltages)
+
+    @cached_property
+    def flows(self) -> quantities.Flows:
+        """The flow and loss in every element, eliminated or not."""
+        return quantities.element_flows(self.reduced.grid, self.voltages)
+
+
+def power_flow(
+    grid: AnyGrid, *, load: float = 1.0, q_limits: bool = False, start: PowerFlow | None = None
+) -> PowerFlow:
+    """Solve by sparse Newton, or raise NoSolutionError.
+
+    `load` scales every load. With `start`, a nearby solution of the same grid, an accelerated
+    fixed point on the grid's one factorisation is tried first. `q_limits` holds
+    voltage-controlled generators within their reactive limits.
+    """
+    if not math.isfinite(load):
+        raise InputError(f"the load factor must be a finite number, not {load}")
+    system = system_of(grid)
+    if start is not None and start.nodes is not grid.nodes and start.nodes != grid.nodes:
+        raise InputError("the starting solution is of a grid with other nodes")
+    y = system.rated_admittance * np.where(system.loads, load, 1.0)
+    V = None if start is None else start.voltages[system.reduced.kept_nodes]
+    V, iterations = solve_voltages(system, y, V, q_limits=q_limits)
+    return PowerFlow(system.reduced, system.reduced.recovery @ V, iterations)
+
+
+def solve_voltages(
+    system: System, y: np.ndarray, start: np.ndarray | None, *, q_limits: bool = False
+) -> tuple[np.ndarray, int]:
+    """The kept nodes' voltages with the branches at y, and the iterations taken."""
+    regulated = len(system.regulated) > 0
+    if start is not None and not regulated and start.all():
+        found = fixed_point.solve_one(system, y, start, most=30, accelerate=True)
+        if found:
+            return found
+    equations = Equations(system, np.zeros_like(y), y, banded=True)
+    try:
+        solution = solve_cold(equations, 1.0, q_limits=q_limits)
+    except NoSolutionError:
+        # Bands put kinks and jumps in the equations, which a plain fixed point steps over.
+        # Nor does it mind a floating star point whose load is off, and which has no equation.
+        if regulated or (y.all() and not system.law.banded):
+            raise
+        V = cold_start(system)
+        if found := fixed_point.solve_one(system, y, V, most=300, accelerate=False):
+            return found
+        raise
+    return solution.point.V, solution.iterations

@@ -1,0 +1,1 @@
+"""Factorisations, and what they tell of a matrix."""

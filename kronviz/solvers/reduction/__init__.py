@@ -1,0 +1,1 @@
+"""Kron reduction: which buses can go, in what order, and the elimination itself."""

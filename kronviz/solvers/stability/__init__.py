@@ -1,0 +1,1 @@
+"""Voltage stability: the curve of solutions against the loading, and its nose."""

@@ -1,0 +1,71 @@
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+
+import kronviz
+from kronviz.errors import InputError
+from kronviz.formats.tables.phasors import phasor_table, read_phasors
+from kronviz.formats.tables.writing import csv_text
+from kronviz.grid.parts import Bus
+from kronviz.grid.phasors import Phasors
+
+HEADER = "bus,phase,quantity,magnitude,unit,degrees\n"
+
+
+@pytest.fixture(scope="module")
+def grid():
+    five = kronviz.load("five-bus")
+    odd = Bus("=1+1", (1,), None)
+    return five.replace(buses=(*five.buses, odd, dataclasses.replace(odd, name="-a;b")))
+
+
+def test_an_exported_table_reads_back(grid):
+    nodes = np.tile(np.arange(len(grid.nodes)), 2)
+    values = np.random.default_rng(0).normal(size=(len(nodes), 2)) @ [1, 1j]
+    phasors = Phasors(nodes, np.arange(len(nodes)) >= len(grid.nodes), values)
+    table = phasor_table(phasors, grid)
+    assert set(table["unit"]) == {"V", "A", "pu"}
+    again = read_phasors(csv_text(table).encode(), "pmu.csv", grid)
+    assert (again.nodes == nodes).all()
+    assert (again.is_current == phasors.is_current).all()
+    assert again.values == pytest.approx(values, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADER + "Pole,2,voltage,5800.5,V,-120\nFarm,3,current,1200,A,90\n",
+        HEADER + 'pole,B,Voltage,"5,800.5",v,-120\nFARM,c,I,"1,200",a,90\n',
+        "PMU frame\n\nPhase;Bus;Quantity;Unit;Angle (°);Magnitude;Note\n"
+        "b;Pole;voltage;kV;-120;5,8005;new\n;;;;;;\nL3;Farm;current;A;90;1.200\n",
+    ],
+)
+def test_saved_forms_give_the_clean_result(grid, text):
+    phasors = read_phasors(text.encode("cp1252"), "pmu.csv", grid)
+    assert [grid.nodes[k] for k in phasors.nodes] == [("Pole", 2), ("Farm", 3)]
+    volts = 10_000 / 3**0.5
+    expected = [5800.5 / volts * np.exp(-2j * np.pi / 3), 1200j / (1e6 / volts)]
+    assert phasors.values == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("bus,phase,magnitude\n", 'line 1: column "quantity" is missing'),
+        (HEADER + "Mill,1,voltage,1,pu,0", "line 2: five-bus has no bus named 'Mill'"),
+        (HEADER + "Farm,4,voltage,1,pu,0", "line 2: bus Farm has no phase '4'"),
+        (HEADER + "Farm,1,power,1,pu,0", 'line 2: the quantity must be "voltage" or "current"'),
+        (HEADER + "Farm,1,voltage,1,A,0", "line 2: a voltage is in V, kV or pu, not 'A'"),
+        (HEADER + "Farm,1,voltage,-1,V,0", "line 2: magnitude '-1' is negative"),
+        (HEADER + "Farm,1,voltage,nan,V,0", "line 2: magnitude 'nan' is not a number"),
+        (HEADER + "Farm,1,voltage,1,V", "line 2: degrees is empty"),
+        (HEADER + 'Farm,1,voltage,"5,800",V,0', "line 2: magnitude '5,800' may mean 5.800 or 5800"),
+        (HEADER + "=1+1,1,voltage,1,V,0", "line 2: bus =1+1 has no base voltage"),
+        (HEADER + "Farm,1,voltage,1,pu,0\nfarm,a,voltage,1,V,0", "line 3: line 2 already gives"),
+    ],
+)
+def test_a_wrong_row_is_named_by_line(grid, text, message):
+    with pytest.raises(InputError, match=r"^pmu\.csv, " + re.escape(message)):
+        read_phasors(text.encode(), "pmu.csv", grid)
