@@ -32,9 +32,13 @@ def test_imports_point_one_way(layer):
     files = list((PACKAGE / layer).rglob("*.py"))
     assert files
     for path in files:
-        assert set(imported_layers(path)) <= {layer, "errors", "resources", *MAY_IMPORT[layer]}, (
-            path
-        )
+        assert set(imported_layers(path)) <= {
+            layer,
+            "errors",
+            "resources",
+            "values",
+            *MAY_IMPORT[layer],
+        }, path
 
 
 def test_the_engine_and_the_commands_load_neither_panel_nor_opendss():

@@ -6,12 +6,13 @@ import numpy as np
 
 from kronviz.grid.network import Network
 from kronviz.grid.parts import Band, Device, Edges, Response, Terminal
+from kronviz.values import Shared
 
 NO_BAND = (-1.0, 0.0, np.inf, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Branches(Shared):
     device: np.ndarray  # index into the grid's devices
     kind: np.ndarray
     start: np.ndarray  # nodes; −1 is ground
@@ -21,7 +22,7 @@ class Branches:
     response: np.ndarray  # (branch, active | reactive, z | i | p | exponent)
     band: np.ndarray  # (branch, low | min | max | cutoff)
     edges: np.ndarray  # (branch, active | reactive, at_low | at_min | above_max)
-    control: np.ndarray  # (branch, setpoint | min | max); NaN without a control
+    control: np.ndarray  # (branch, setpoint | min | max | ganged); NaN without a control
 
     def __len__(self) -> int:
         return len(self.device)
@@ -48,7 +49,7 @@ def gather_branches(devices: tuple[Device, ...], network: Network) -> Branches:
         for p, q, band in models
     ]
     bands = [band[:4] if band else NO_BAND for *_, band in models]
-    control = np.array([d.control or (np.nan,) * 3 for d in devices], float).reshape(-1, 3)
+    control = np.array([d.control or (np.nan,) * 4 for d in devices], float).reshape(-1, 4)
     return Branches(
         device=owner,
         kind=np.array([device.kind for device in devices], dtype=str)[owner],
@@ -59,7 +60,7 @@ def gather_branches(devices: tuple[Device, ...], network: Network) -> Branches:
         response=np.array([key[:2] for key in models], float).reshape(-1, 2, 4)[model],
         band=np.array(bands, float).reshape(-1, 4)[model],
         edges=np.array(edges, float).reshape(-1, 2, 3)[model],
-        control=control[owner] / [1, network.base_va, network.base_va],
+        control=control[owner] / [1, network.base_va, network.base_va, 1],
     )
 
 

@@ -6,11 +6,14 @@ generator or a compensator. One number is a total, shared equally among the bran
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import TypeVar
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, listing, suggestion
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import (
     GROUND,
@@ -18,7 +21,9 @@ from kronviz.grid.parts import (
     Device,
     DeviceKind,
     Element,
+    Note,
     Response,
+    Terminal,
     delta_branches,
 )
 from kronviz.grid.reduced import AnyGrid, full
@@ -26,6 +31,7 @@ from kronviz.grid.reduced import AnyGrid, full
 __all__ = ["add_device", "pin", "remove_device", "resize", "scale", "set_device", "switch"]
 
 FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")  # of `scale`
+_ZIP_TOLERANCE = 0.01  # the paper's own reactive shares sum to 1.001
 Powers = float | Sequence[float]
 _Part = TypeVar("_Part", Device, Element)
 
@@ -41,34 +47,79 @@ def scale(
 ) -> Grid:
     """Multiply the devices of each kind, and the sources' voltage and short-circuit power.
 
-    Compensation covers compensators and capacitor banks to ground.
+    Args:
+        grid: a grid, reduced or not.
+        load: a factor on every load's kW and kvar.
+        generation: the same on every generator's.
+        compensation: the same on compensators and shunt capacitor banks.
+        source_voltage: a factor above 0 on every source's voltage.
+        source_strength: a factor above 0 on the short-circuit power of sources that are not ideal.
+
+    Returns:
+        A new, unreduced grid. Its `notes` name a factor that had nothing to act on.
+
+    Raises:
+        InputError: a factor is out of range, or only ideal sources are there to strengthen.
     """
     grid = full(grid)
-    factors = {"load": load, "generator": generation, "compensator": compensation}
-    changes: dict[str, tuple] = {}
-    if any(factor != 1 for factor in factors.values()):
-        changes["devices"] = tuple(
-            replace(d, power=tuple(factors[d.kind] * s for s in d.power)) for d in grid.devices
-        )
-    if compensation != 1 and any(map(is_capacitor_bank, grid.elements)):
-        changes["elements"] = tuple(
-            replace(e, admittance=compensation * e.admittance) if is_capacitor_bank(e) else e
+    given = (load, generation, compensation, source_voltage, source_strength)
+    for name, factor in zip(FACTORS, given, strict=True):
+        if not (isinstance(factor, Real) and np.isfinite(factor)):
+            raise InputError(f"the factor on the {name.replace('_', ' ')} must be a finite number")
+    grid = _scale_devices(
+        grid, {"load": load, "generator": generation, "compensator": compensation}
+    )
+    banks = set(capacitor_banks(grid)) if compensation != 1 else ()
+    if banks:
+        elements = (
+            replace(e, admittance=compensation * e.admittance) if e in banks else e
             for e in grid.elements
         )
-    if not (source_voltage > 0 and source_strength > 0):
+        grid = grid.replace(elements=tuple(elements))
+    elif compensation != 1 and all(device.kind != "compensator" for device in grid.devices):
+        grid = _noted(grid, "the factor on compensation: there is no compensator or capacitor bank")
+    return _scale_sources(grid, source_voltage, source_strength)
+
+
+def _scale_devices(grid: Grid, factors: dict[str, float]) -> Grid:
+    if all(factor == 1 for factor in factors.values()):
+        return grid
+    kinds = {device.kind for device in grid.devices}
+    for kind in ("load", "generator"):
+        if factors[kind] != 1 and kind not in kinds:
+            grid = _noted(grid, f"the factor on {kind}s: there is none")
+    return grid.replace(devices=tuple(_scaled(d, factors[d.kind]) for d in grid.devices))
+
+
+def _scaled(device: Device, factor: float) -> Device:
+    if factor == 1:
+        return device
+    return replace(
+        device,
+        power=tuple(factor * s for s in device.power),
+        shape_power=device.shape_power and tuple(factor * s for s in device.shape_power),
+    )
+
+
+def _scale_sources(grid: Grid, voltage: float, strength: float) -> Grid:
+    if not (voltage > 0 and strength > 0):
         raise InputError("the factors on the source's voltage and strength must be positive")
-    if source_strength != 1 and all(source.impedance is None for source in grid.sources):
+    if voltage == strength == 1:
+        return grid
+    ideal = [source.name for source in grid.sources if source.impedance is None]
+    if strength != 1 and len(ideal) == len(grid.sources):
         raise InputError(f"{grid.name} has only ideal sources, whose strength is infinite")
-    if source_voltage != 1 or source_strength != 1:
-        changes["sources"] = tuple(
-            replace(
-                source,
-                volts=tuple(source_voltage * v for v in source.volts),
-                impedance=None if source.impedance is None else source.impedance / source_strength,
-            )
-            for source in grid.sources
+    if strength != 1 and ideal:
+        grid = _noted(grid, f"the factor on the strength of ideal sources: {listing(ideal)}")
+    sources = (
+        replace(
+            source,
+            volts=tuple(voltage * v for v in source.volts),
+            impedance=None if source.impedance is None else source.impedance / strength,
         )
-    return grid.replace(**changes) if changes else grid
+        for source in grid.sources
+    )
+    return grid.replace(sources=tuple(sources))
 
 
 def set_device(
@@ -80,11 +131,34 @@ def set_device(
     zip_p: Sequence[float] | None = None,
     zip_q: Sequence[float] | None = None,
 ) -> Grid:
-    """Change a device's power, or the (Z, I, P) shares of its active or reactive power."""
+    """Change a device's power, or how that depends on its voltage.
+
+    Args:
+        grid: a grid, reduced or not.
+        name: the device's, as in `grid.devices`.
+        kw: its active power at rated voltage: one total, or a list with one value per branch.
+        kvar: its reactive power, likewise.
+        zip_p: the shares of its kW that are constant impedance, current and power; they sum to 1.
+        zip_q: the same of its kvar.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such device, or its kvar is solved for, to hold a voltage.
+    """
     grid = full(grid)
     old = _named(grid, grid.devices, name, "device")
     power = own_power(old)
     new = _powered(old, power.real if kw is None else kw, power.imag if kvar is None else kvar)
+    other_vars = not np.allclose(own_power(new).imag, power.imag, rtol=1e-9, atol=0)
+    if old.control and (other_vars or (zip_q is not None and _mix(zip_q, name) != old.reactive)):
+        raise InputError(f"{old.name} holds a voltage, so its kvar is solved for and cannot be set")
+    if old.shape_power:
+        stated, shaped = np.array(new.power), np.array(old.shape_power)
+        P = shaped.real if kw is None else stated.real
+        Q = shaped.imag if kvar is None else stated.imag
+        new = replace(new, shape_power=tuple((P + 1j * Q).tolist()))
     if zip_p is not None or zip_q is not None:
         new = replace(
             new,
@@ -106,7 +180,24 @@ def add_device(
     delta: bool = False,
     name: str | None = None,
 ) -> Grid:
-    """Add a constant-power device, by default in wye on the bus's phases 1 to 3."""
+    """Add a device of constant power.
+
+    Args:
+        grid: a grid, reduced or not.
+        bus: the name of its bus.
+        kind: "load", "generator" or "compensator".
+        kw: drawn by a load, else produced: one total, or a list with one value per branch.
+        kvar: likewise.
+        phases: by default the bus's phases 1 to 3.
+        delta: between the phases, instead of from each to ground.
+        name: by default after its kind and bus.
+
+    Returns:
+        A new, unreduced grid. Its `notes` say so if no source reaches the device.
+
+    Raises:
+        InputError: there is no such bus or phase, or the name is taken.
+    """
     grid = full(grid)
     at = grid.bus(bus)
     phases = tuple(phases or [p for p in at.phases if p <= 3] or at.phases)
@@ -119,17 +210,45 @@ def add_device(
         names = (stem if k == 1 else f"{stem} ({k})" for k in range(1, len(taken) + 2))
         name = next(candidate for candidate in names if candidate not in taken)
     device = _powered(Device(name, kind, at.name, pairs, (), volts), kw, kvar)
-    return grid.replace(devices=(*grid.devices, device))
+    grid = grid.replace(devices=(*grid.devices, device))
+    nodes = grid.network.indices([Terminal(at.name, phases)])
+    if not grid.live[nodes].all():
+        grid = _noted(grid, f"{name}, where no source reaches it at bus {at.name}")
+    return grid
 
 
 def remove_device(grid: AnyGrid, name: str) -> Grid:
+    """Take a load, generator or compensator out.
+
+    Args:
+        grid: a grid, reduced or not.
+        name: the device's, as in `grid.devices`.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such device.
+    """
     grid = full(grid)
     old = _named(grid, grid.devices, name, "device")
     return grid.replace(devices=tuple(d for d in grid.devices if d is not old))
 
 
 def pin(grid: AnyGrid, bus: str, *, pinned: bool = True) -> Grid:
-    """Keep a bus through every reduction, or release it."""
+    """Keep a bus through every reduction.
+
+    Args:
+        grid: a grid, reduced or not.
+        bus: its name.
+        pinned: False releases it.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such bus.
+    """
     grid = full(grid)
     old = grid.bus(bus)
     return grid.replace(
@@ -138,15 +257,46 @@ def pin(grid: AnyGrid, bus: str, *, pinned: bool = True) -> Grid:
 
 
 def switch(grid: AnyGrid, element: str, *, closed: bool) -> Grid:
-    """Close an element, or open it at every end. What no source then reaches is dead."""
+    """Close an element, or open it at every end. What no source then reaches is dead.
+
+    Args:
+        grid: a grid, reduced or not.
+        element: its name, as in `grid.elements`; "l2" also finds "line.l2".
+        closed: True closes every conductor, and switches on every step of a capacitor bank.
+
+    Returns:
+        A new, unreduced grid. Its `notes` say so if the element was that way already.
+
+    Raises:
+        InputError: there is no such element.
+    """
     grid = full(grid)
     old = _named(grid, grid.elements, element, "element")
-    new = replace(old, open_conductors=() if closed else tuple(range(len(old.admittance))))
+    if closed:
+        steps = tuple(step._replace(on=True) for step in old.steps)
+        new = replace(old, open_conductors=(), steps=steps)
+    else:
+        new = replace(old, open_conductors=tuple(range(len(old.admittance))))
+    if np.array_equal(new.connected_admittance(), old.connected_admittance()):
+        verb, state = ("closing", "closed") if closed else ("opening", "open")
+        grid = _noted(grid, f"{verb} {old.name}, which was {state} already")
     return grid.replace(elements=tuple(new if e is old else e for e in grid.elements))
 
 
 def resize(grid: AnyGrid, lines: str, *, km: float) -> Grid:
-    """Give a π-section line, or each line of a group, this length."""
+    """Change the length of a line, or of each line of a group.
+
+    Args:
+        grid: a grid, reduced or not.
+        lines: the name of a line or of a group, such as the benchmark's "load laterals".
+        km: the new length.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such line, or its present length is unknown.
+    """
     grid = full(grid)
     if not 0 < km < np.inf:
         raise InputError(f"{lines}: a length must be positive, not {km}")
@@ -155,9 +305,35 @@ def resize(grid: AnyGrid, lines: str, *, km: float) -> Grid:
     return grid.replace(elements=tuple(new.get(e, e) for e in grid.elements))
 
 
-def is_capacitor_bank(element: Element) -> bool:
-    one_bus = len({terminal.bus for terminal in element.terminals}) == 1
-    return one_bus and element.kind in ("capacitor", "shunt") and element.admittance[0, 0].imag > 0
+def capacitor_banks(grid: Grid) -> list[Element]:
+    """The shunt capacitors, wherever their star point is; not those in series with a line."""
+    banks = [e for e in grid.elements if e.kind in ("capacitor", "shunt") and _is_capacitive(e)]
+    if all(len({end.bus for end in bank.terminals}) == 1 for bank in banks):
+        return banks
+    # Without the capacitors, each side of a series one still has a source or a device.
+    index, others = grid.network.bus_index, set(grid.elements) - set(banks)
+    links = [(index[e.terminals[0].bus], index[end.bus]) for e in others for end in e.terminals]
+    a, b = np.array(links, int).reshape(-1, 2).T
+    graph = sp.coo_array((np.ones(len(a)), (a, b)), shape=(len(index),) * 2)
+    side = connected_components(graph, directed=False)[1]
+    served = {side[index[device.bus]] for device in grid.devices}
+    served |= {side[index[source.terminal.bus]] for source in grid.sources}
+
+    def in_series(bank: Element) -> bool:
+        near, far = bank.terminals[0], bank.terminals[-1]
+        on_phases = len(set(far.phases) & {1, 2, 3}) == len(far.phases)
+        both_served = {side[index[near.bus]], side[index[far.bus]]} <= served
+        return near.bus != far.bus and on_phases and both_served
+
+    return [bank for bank in banks if not in_series(bank)]
+
+
+def _is_capacitive(element: Element) -> bool:
+    return bool(element.admittance[0, 0].imag > 0)
+
+
+def _noted(grid: Grid, idle_edit: str) -> Grid:
+    return grid.replace(notes=(*grid.notes, Note("skipped", f"No effect of {idle_edit}")))
 
 
 def own_power(device: Device) -> np.ndarray:
@@ -178,8 +354,7 @@ def _powered(device: Device, kw: Powers | np.ndarray, kvar: Powers | np.ndarray)
 
 
 def _mix(shares: Sequence[float], name: str) -> Response:
-    # The paper's own reactive shares sum to 1.001.
-    if len(shares) != 3 or not abs(sum(shares) - 1) <= 0.01:
+    if len(shares) != 3 or not abs(sum(shares) - 1) <= _ZIP_TOLERANCE:
         raise InputError(f"{name}: a ZIP mix is three shares that sum to 1, not {tuple(shares)}")
     return Response(*map(float, shares))
 
@@ -195,8 +370,14 @@ def _resized(line: Element, km: float) -> Element:
 
 
 def _named(grid: Grid, parts: tuple[_Part, ...], name: str, what: str) -> _Part:
-    found = [part for part in parts if part.name == name]
-    found = found or [part for part in parts if part.name.casefold() == str(name).casefold()]
+    folded = str(name).casefold()
+    found = (
+        [part for part in parts if part.name == name]
+        or [part for part in parts if part.name.casefold() == folded]
+        or [part for part in parts if part.name.casefold().partition(".")[2] == folded]
+    )
     if len(found) != 1:
-        raise InputError(f"{grid.name} has no {what} named {name!r}")
+        hint = f"; did you mean {' or '.join(part.name for part in found)}?"
+        hint = hint if found else suggestion(name, (part.name for part in parts))
+        raise InputError(f"{grid.name} has no {what} named {name!r}{hint}")
     return found[0]

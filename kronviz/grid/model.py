@@ -2,20 +2,22 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, suggestion
 from kronviz.grid import validation
 from kronviz.grid.branches import Branches, gather_branches
-from kronviz.grid.network import Network
+from kronviz.grid.floating import Anchors, find_anchors
+from kronviz.grid.network import Network, incidence
 from kronviz.grid.parts import Bus, Device, Element, Node, Note, Shape, Source
+from kronviz.values import Shared, freeze, lazy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid:
+class Grid(Shared):
     """A polyphase grid. Results are arrays over `nodes`: each bus's phases, in bus order."""
 
     name: str
@@ -33,9 +35,29 @@ class Grid:
     pmu_range: tuple[float, float] | None = None  # volts, amps; None: by each bus's rating
     description: str = ""
     notes: tuple[Note, ...] = ()
+    load_multiplier: float = 1.0  # a script's LoadMult, which the loads' powers already include
+    files: tuple[str, ...] = ()  # that it was read from, and that no command may write over
 
     def __post_init__(self) -> None:
-        validation.check(self)
+        validation.check_settings(
+            f"grid {self.name}",
+            self.voltage_limits,
+            {
+                "base power": (self.base_va,),
+                "frequency": (self.frequency_hz,),
+                "PMU ranges": self.pmu_range or (),
+                "load multiplier": (self.load_multiplier,),
+            },
+        )
+        validation.need(self.sources, f"grid {self.name}", "it has no source")
+        validation.check_parts(
+            self.buses,
+            self.elements,
+            self.sources,
+            self.devices,
+            self.shapes,
+            self.elimination_order,
+        )
 
     def __repr__(self) -> str:
         return f"<Grid {self.name!r}: {len(self.buses)} buses, {self.node_count} nodes>"
@@ -47,11 +69,11 @@ class Grid:
             vars(grid)["network"] = self.network
         return grid
 
-    @cached_property
+    @lazy
     def network(self) -> Network:
         return Network(self.buses, self.elements, self.base_va, self.balanced)
 
-    @cached_property
+    @lazy
     def branches(self) -> Branches:
         return gather_branches(self.devices, self.network)
 
@@ -63,13 +85,13 @@ class Grid:
     def node_count(self) -> int:
         return self.network.node_count
 
-    @cached_property
+    @lazy
     def source_nodes(self) -> np.ndarray:
         ends = [end for s in self.sources for end in (s.terminal, s.return_terminal) if end]
         nodes = self.network.indices(ends)
         return np.unique(nodes[nodes >= 0])
 
-    @cached_property
+    @lazy
     def live(self) -> np.ndarray:
         """Per node: whether a source reaches it. The other nodes are dead, at 0 V."""
         b = self.branches
@@ -77,7 +99,30 @@ class Grid:
         links = (b.start >= 0) & (b.end >= 0) & (b.power != 0)
         return self.network.reached(self.source_nodes, b.start[links], b.end[links])
 
-    @cached_property
+    @lazy
+    def norton(self) -> tuple[sp.csr_array, np.ndarray]:
+        """The admittance and the injected current of the sources that are not ideal, in pu."""
+        Y_s, I_s = self.network.norton(self.sources)
+        freeze(Y_s, I_s)
+        return Y_s, I_s
+
+    @lazy
+    def ideal_nodes(self) -> np.ndarray:
+        return self.network.indices(s.terminal for s in self.sources if s.impedance is None)
+
+    @lazy
+    def anchors(self) -> Anchors:
+        """What gives a voltage to the live nodes that nothing ties to ground."""
+        if self.balanced:  # each node is a voltage to ground
+            return Anchors(sp.csr_array((self.node_count,) * 2, dtype=complex), np.zeros(0, int))
+        b = self.branches
+        A = incidence(b.start, b.end, self.node_count)
+        devices = A @ sp.diags_array(np.abs(b.power) / b.rated**2) @ A.T
+        fixed = ~self.live
+        fixed[self.ideal_nodes] = True
+        return find_anchors(self.network, self.norton[0] + devices, fixed)
+
+    @lazy
     def zero_injection_buses(self) -> tuple[str, ...]:
         """The live buses with no source and no device, whatever their present power."""
         free = np.zeros(len(self.buses), dtype=bool)
@@ -92,5 +137,6 @@ class Grid:
             return self.buses[self.network.bus_index[name]]
         alike = [bus for bus in self.buses if bus.name.casefold() == str(name).casefold()]
         if len(alike) != 1:
-            raise InputError(f"{self.name} has no bus named {name!r}")
+            hint = suggestion(name, self.network.bus_index)
+            raise InputError(f"{self.name} has no bus named {name!r}{hint}")
         return alike[0]

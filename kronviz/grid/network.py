@@ -1,16 +1,16 @@
 """Node numbering, per-unit bases and the compound admittance matrix."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus, Element, Node, Terminal
+from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus, Element, Node, Source, Terminal
+from kronviz.values import Shared, lazy
 
 
-class Network:
+class Network(Shared):
     """The linear part of a grid: I = Y V in per unit, without the sources' impedances."""
 
     def __init__(
@@ -25,18 +25,19 @@ class Network:
         self.node_count = len(self.bus_of)
         self.base_volts = np.array([bus.base_volts or NOMINAL_VOLTS for bus in buses])[self.bus_of]
         self.base_amps = base_va / (3 if balanced else 1) / self.base_volts
+        self.__post_init__()
 
-    @cached_property
+    @lazy
     def nodes(self) -> tuple[Node, ...]:
         """The solvers do without these: on a large grid, so many objects cost more than a solve."""
         return tuple(Node(bus.name, phase) for bus in self._buses for phase in bus.phases)
 
-    @cached_property
+    @lazy
     def has_base(self) -> np.ndarray:
         """Per node: whether its `base_volts` is a real one, so that volts and amperes are known."""
         return np.array([bus.base_volts is not None for bus in self._buses])[self.bus_of]
 
-    @cached_property
+    @lazy
     def node_index(self) -> dict[tuple[str, int], int]:
         return {node: k for k, node in enumerate(self.nodes)}
 
@@ -52,7 +53,7 @@ class Network:
         keys = np.array(buses, np.intp) * len(known) + np.searchsorted(known, wanted)
         return np.where(wanted == GROUND, -1, table[1, np.searchsorted(table[0], keys)])
 
-    @cached_property
+    @lazy
     def _node_table(self) -> tuple[np.ndarray, np.ndarray]:
         """The phases in use; and a sorted key for each (bus, phase), over its node."""
         known, slot = np.unique(self.phase_of, return_inverse=True)
@@ -60,18 +61,18 @@ class Network:
         order = np.argsort(keys, kind="stable")
         return known, np.array([keys[order], order])
 
-    @cached_property
+    @lazy
     def conductors(self) -> np.ndarray:
         """The node of every conductor of every element, in order; −1 is ground."""
         return self.indices(end for element in self.elements for end in element.terminals)
 
-    @cached_property
+    @lazy
     def element_of(self) -> np.ndarray:
         """The element of each of `conductors`."""
         sizes = [len(element.admittance) for element in self.elements]
         return np.repeat(np.arange(len(sizes)), np.array(sizes, dtype=np.intp))
 
-    @cached_property
+    @lazy
     def conductor_admittance(self) -> sp.csr_array:
         """The current into each conductor from the node voltages, in pu; zero rows for ground."""
         nodes, sizes = self.conductors, np.bincount(self.element_of, minlength=1)
@@ -86,12 +87,29 @@ class Network:
         pu = siemens[used] * self.base_volts[columns] / self.base_amps[nodes[rows]]
         return sp.csr_array((pu, (rows, columns)), shape=(len(nodes), self.node_count))
 
-    @cached_property
+    @lazy
     def admittance(self) -> sp.csr_array:
         gather = incidence(self.conductors, np.full_like(self.conductors, -1), self.node_count)
         Y = sp.csr_array(gather @ self.conductor_admittance)
         Y.sort_indices()
         return Y
+
+    def norton(self, sources: Iterable[Source]) -> tuple[sp.csr_array, np.ndarray]:
+        """The admittance and the injected current, in pu, of the sources that are not ideal."""
+        Y_s = sp.csr_array((self.node_count, self.node_count), dtype=complex)
+        I_s = np.zeros(self.node_count, complex)
+        for source in sources:
+            if source.impedance is None:
+                continue
+            start = self.indices([source.terminal])
+            back = source.return_terminal
+            end = self.indices([back]) if back else np.full_like(start, -1)
+            A = incidence(start, end, self.node_count)
+            Y = np.linalg.inv(source.impedance)
+            to_pu = sp.diags_array(1 / self.base_amps) @ A
+            Y_s = Y_s + to_pu @ sp.csr_array(Y) @ A.T @ sp.diags_array(self.base_volts)
+            I_s += to_pu @ (Y @ source.volts)
+        return Y_s, I_s
 
     def reached(self, seeds: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Per node: whether the elements, or the extra links given, join it to a seed."""

@@ -8,11 +8,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from kronviz.values import freeze
+
 GROUND = 0
 # Stands in for the base of a bus that has none: 1 kV line to line.
 NOMINAL_VOLTS = 1000 / 3**0.5
 
 DeviceKind = Literal["load", "generator", "compensator"]
+LoadStatus = Literal["variable", "exempt", "fixed"]
+ShapeMode = Literal["daily", "yearly", "duty"]
 NoteKind = Literal["read", "held", "skipped", "dead"]
 
 
@@ -40,11 +44,53 @@ class Bus:
     guess: tuple[complex, ...] | None = None  # pu per phase: where Newton's method starts
 
 
+class Winding(NamedTuple):
+    """One side of a transformer, over all its phases."""
+
+    delta: bool
+    volts: float  # rated, across one coil
+    va: float
+    resistance_pu: float
+    tap: float = 1.0  # a factor on its turns
+    neutral_ohms: complex | None = None  # from a wye's star point to ground; None: as it is wired
+
+
+class Nameplate(NamedTuple):
+    """What a transformer's admittance is made from. Per-unit figures are on the first winding."""
+
+    phases: int
+    windings: tuple[Winding, ...]
+    reactances_pu: tuple[float, ...]  # of each pair of windings: 1-2, 1-3, …, 2-3, …
+    core_pu: complex = 0j  # the admittance across the second winding
+    anchor_pu: float = 0.0  # a reactor to ground, which gives a floating winding a voltage
+    leads: bool = False  # between wye and delta, the low side leads by 30°; else it lags
+
+
+class Step(NamedTuple):
+    """One of the parts of a capacitor bank that are switched apart."""
+
+    share: complex  # of the whole bank's admittance
+    on: bool
+
+
+class _ReadOnly:
+    """Its arrays cannot be written to, also once it has been copied or unpickled."""
+
+    __slots__: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        freeze(*(getattr(self, name) for name in self.__slots__))
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(self), tuple(getattr(self, name) for name in self.__slots__)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
-class Element:
+class Element(_ReadOnly):
     """A linear element: its primitive admittance over the conductors of its terminals, in order.
 
-    `admittance` is that of the closed element; `open_conductors` indexes the rows that are cut.
+    `admittance` is that of the closed element, with all its `steps` on. `open_conductors` indexes
+    the rows that are cut.
     """
 
     name: str
@@ -55,12 +101,16 @@ class Element:
     rated_amps: float | None = None  # per conductor, at the first terminal
     open_conductors: tuple[int, ...] = ()
     group: str = ""  # lines of one group are resized together
+    nameplate: Nameplate | None = None  # of a transformer
+    steps: tuple[Step, ...] = ()  # of a capacitor bank that has several
 
     def connected_admittance(self) -> np.ndarray:
         """What the grid sees. No current enters an open conductor, so it is Kron-reduced away."""
-        if not self.open_conductors:
-            return self.admittance
         Y = self.admittance
+        if self.steps:
+            Y = Y * sum(step.share for step in self.steps if step.on)
+        if not self.open_conductors:
+            return Y
         cut = np.isin(np.arange(len(Y)), self.open_conductors)
         seen = np.zeros_like(Y)
         if not cut.all():
@@ -72,7 +122,7 @@ class Element:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Source:
+class Source(_ReadOnly):
     """A voltage behind an impedance matrix, or an ideal source if `impedance` is None."""
 
     name: str
@@ -80,6 +130,7 @@ class Source:
     volts: tuple[complex, ...]
     impedance: np.ndarray | None = None
     return_terminal: Terminal | None = None  # ground if None; only with an impedance
+    var_limits: tuple[float, float] | None = None  # of a slack generator: reported, not enforced
 
 
 class Response(NamedTuple):
@@ -119,11 +170,16 @@ class Band(NamedTuple):
 
 
 class VoltageControl(NamedTuple):
-    """Holds each of a generator's nodes at a magnitude. Limits are on vars produced, per branch."""
+    """Holds each of a generator's nodes at a magnitude. Limits are on vars produced, per branch.
+
+    One that is `ganged` holds their mean instead, with the same vars in each branch. Like
+    OpenDSS's, it keeps to its limits whether or not a study asks for that.
+    """
 
     setpoint_pu: float
     min_vars: float = -np.inf
     max_vars: float = np.inf
+    ganged: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +187,7 @@ class Device:
     """Draws power across each of its branches: (phase, ground) is wye, (phase, phase) is delta.
 
     `power` is drawn per branch at `rated_volts` across it, so a generator's is negative.
-    With a `control` the branches go to ground and the reactive power is solved for.
+    With a `control` the reactive power is solved for.
     """
 
     name: str
@@ -144,7 +200,16 @@ class Device:
     reactive: Response = CONSTANT_POWER
     band: Band | None = None
     control: VoltageControl | None = None
-    shape: str | None = None  # the name of its loading profile among the grid's shapes
+    shape: str | None = None  # the name of its daily profile among the grid's shapes
+    yearly_shape: str | None = None  # None: the daily one, repeated
+    duty_shape: str | None = None  # likewise
+    # What a shape's factor of 1 stands for, if not `power`: a PV system's is 0 in the dark.
+    shape_power: tuple[complex, ...] | None = None
+    status: LoadStatus = "variable"  # whether OpenDSS's LoadMult scales it, for the export
+
+    def shape_in(self, mode: ShapeMode) -> str | None:
+        own = {"daily": None, "yearly": self.yearly_shape, "duty": self.duty_shape}[mode]
+        return own or self.shape
 
 
 def delta_branches(phases: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
@@ -154,7 +219,7 @@ def delta_branches(phases: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Shape:
+class Shape(_ReadOnly):
     """Factors on a device's power. Value k holds at time (k + 1) steps, and the shape repeats."""
 
     name: str
@@ -164,7 +229,7 @@ class Shape:
 
 
 class Note(NamedTuple):
-    """One line of an import report."""
+    """One line of the report on a grid: of its import, or of an edit that had no effect."""
 
     kind: NoteKind
     text: str

@@ -1,23 +1,20 @@
 """A Kron-reduced grid: fewer unknowns, and the map back to every node."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from kronviz.errors import InputError
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Element, Node, Terminal
-
-T = TypeVar("T")
+from kronviz.values import Shared, lazy, set_up_once
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedGrid:
+class ReducedGrid(Shared):
     """`grid` without its `eliminated` buses. It goes wherever a grid goes."""
 
     grid: Grid
@@ -37,12 +34,12 @@ class ReducedGrid:
     def node_count(self) -> int:
         return self.grid.node_count
 
-    @cached_property
+    @lazy
     def kept(self) -> tuple[str, ...]:
         gone = set(self.eliminated)
         return tuple(bus.name for bus in self.grid.buses if bus.name not in gone)
 
-    @cached_property
+    @lazy
     def position(self) -> np.ndarray:
         """Each node's place among the kept nodes, or −1. Ground (index −1) maps to −1 too."""
         position = np.full(self.node_count + 1, -1)
@@ -109,23 +106,21 @@ AnyGrid = Grid | ReducedGrid
 
 def full(grid: AnyGrid) -> Grid:
     """The grid with all its buses."""
-    return grid.grid if isinstance(grid, ReducedGrid) else grid
+    if isinstance(grid, ReducedGrid):
+        return grid.grid
+    if not isinstance(grid, Grid):
+        hint = f"; open it with kronviz.load({grid!r})" if isinstance(grid, str) else ""
+        raise InputError(f"a grid is needed here, not a {type(grid).__name__}{hint}")
+    return grid
 
 
 def as_reduced(grid: AnyGrid) -> ReducedGrid:
     """The form that solvers work on. A plain grid is one with nothing eliminated."""
-    return grid if isinstance(grid, ReducedGrid) else derived(grid, _unreduced)
-
-
-def derived(grid: AnyGrid, build: Callable[..., T]) -> T:
-    """`build(grid)`, made once and freed with the grid. For set-up only, never for answers."""
-    store = vars(grid).setdefault("_derived", {})
-    if build not in store:
-        store[build] = build(grid)
-    return store[build]
+    return grid if isinstance(grid, ReducedGrid) else set_up_once(full(grid), _unreduced)
 
 
 def _unreduced(grid: Grid) -> ReducedGrid:
     live = np.flatnonzero(grid.live)
     pick = sp.eye_array(grid.node_count, dtype=complex, format="csr")[:, live]
-    return ReducedGrid(grid, (), live, grid.network.admittance[live][:, live], pick)
+    Y = grid.network.admittance + grid.anchors.admittance
+    return ReducedGrid(grid, (), live, Y[live][:, live], pick)

@@ -1,54 +1,80 @@
 """The checks that every grid passes when it is made."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 
 from kronviz.errors import InputError
-from kronviz.grid.parts import GROUND, Bus, Device, DeviceKind, Element, Shape, Source, Terminal
-
-if TYPE_CHECKING:
-    from kronviz.grid.model import Grid
+from kronviz.grid.parts import (
+    GROUND,
+    NOMINAL_VOLTS,
+    Bus,
+    Device,
+    DeviceKind,
+    Element,
+    Shape,
+    Source,
+    Terminal,
+)
 
 _Phases = dict[str, frozenset[int]]
 _KINDS = get_args(DeviceKind)
+# No grid runs this far above its base, and the squares of much more would overflow.
+_MOST_SOURCE_PU = 1e6
 
 
-def check(grid: Grid) -> None:
+def check_settings(
+    place: str, voltage_limits: tuple[float, float], positive: dict[str, tuple[float, ...]]
+) -> None:
+    for name, values in positive.items():
+        need(_positive(*values), place, f"the {name} must be positive")
+    low, high = voltage_limits
+    need(0 <= low < high < math.inf, place, "the voltage limits must be a lower and a higher one")
+
+
+def check_parts(
+    buses: tuple[Bus, ...],
+    elements: tuple[Element, ...],
+    sources: tuple[Source, ...],
+    devices: tuple[Device, ...],
+    shapes: tuple[Shape, ...],
+    elimination_order: tuple[str, ...],
+) -> None:
     """Raise an InputError that names the first part at fault."""
-    _check_settings(grid)
-    _unique("bus", (bus.name for bus in grid.buses))
-    _unique("element", (element.name for element in grid.elements))
-    _unique("source", (source.name for source in grid.sources))
-    _unique("device", (device.name for device in grid.devices))
-    _unique("shape", (shape.name for shape in grid.shapes))
-    _unique("bus in the elimination order", grid.elimination_order)
-    for bus in grid.buses:
+    _unique("bus", (bus.name for bus in buses))
+    _unique("element", (element.name for element in elements))
+    _unique("source", (source.name for source in sources))
+    _unique("device", (device.name for device in devices))
+    _unique("shape", (shape.name for shape in shapes))
+    _unique("bus in the elimination order", elimination_order)
+    for bus in buses:
         _check_bus(bus)
-    phases = {bus.name: frozenset((GROUND, *bus.phases)) for bus in grid.buses}
-    _check_elements(grid.elements, phases)
-    for source in grid.sources:
+    phases = {bus.name: frozenset((GROUND, *bus.phases)) for bus in buses}
+    _check_elements(elements, phases)
+    for source in sources:
         _check_source(source, phases)
-    ideal = [s.terminal for s in grid.sources if s.impedance is None]
+        base = next(bus.base_volts for bus in buses if bus.name == source.terminal.bus)
+        sane = max(map(abs, source.volts)) <= _MOST_SOURCE_PU * (base or NOMINAL_VOLTS)
+        need(sane, f"source {source.name}", "its voltage is over a million times its bus's base")
+    ideal = [s.terminal for s in sources if s.impedance is None]
     _unique("node of an ideal source", (f"{bus}.{p}" for bus, ps in ideal for p in ps))
-    for shape in grid.shapes:
+    for shape in shapes:
         _check_shape(shape)
-    shapes = {None, *(shape.name for shape in grid.shapes)}
-    for device in grid.devices:
+    known = {None, *(shape.name for shape in shapes)}
+    for device in devices:
         _check_device(device, phases)
-        if device.shape not in shapes:
-            raise InputError(f"{device.kind} {device.name}: there is no shape {device.shape!r}")
-    for name in grid.elimination_order:
-        _need(name in phases, "elimination order", f"there is no bus {name!r}")
+        for name in (device.shape, device.yearly_shape, device.duty_shape):
+            if name not in known:
+                raise InputError(f"{device.kind} {device.name}: there is no shape {name!r}")
+    for name in elimination_order:
+        need(name in phases, "elimination order", f"there is no bus {name!r}")
 
 
-def _need(condition: object, place: str, fault: str) -> None:
+def need(condition: object, place: str, fault: str) -> None:
     if not condition:
         raise InputError(f"{place}: {fault}")
 
@@ -63,26 +89,16 @@ def _unique(what: str, names: Iterable[str]) -> None:
             raise InputError(f"{what} {name!r} is given {count} times")
 
 
-def _check_settings(grid: Grid) -> None:
-    place = f"grid {grid.name}"
-    _need(grid.sources, place, "it has no source")
-    _need(_positive(grid.base_va), place, "the base power must be positive")
-    _need(_positive(grid.frequency_hz), place, "the frequency must be positive")
-    _need(_positive(*(grid.pmu_range or ())), place, "the PMU ranges must be positive")
-    low, high = grid.voltage_limits
-    _need(0 <= low < high < math.inf, place, "the voltage limits must be a lower and a higher one")
-
-
 def _check_bus(bus: Bus) -> None:
     place = f"bus {bus.name}"
-    _need(bus.name, "a bus", "its name is empty")
+    need(bus.name, "a bus", "its name is empty")
     distinct = bus.phases and min(bus.phases) > 0 and len(set(bus.phases)) == len(bus.phases)
-    _need(distinct, place, f"its phases must be distinct and above 0, not {bus.phases}")
-    _need(bus.base_volts is None or _positive(bus.base_volts), place, "its base must be positive")
-    _need(all(map(math.isfinite, bus.xy or ())), place, "its coordinates must be finite")
+    need(distinct, place, f"its phases must be distinct and above 0, not {bus.phases}")
+    need(bus.base_volts is None or _positive(bus.base_volts), place, "its base must be positive")
+    need(all(map(math.isfinite, bus.xy or ())), place, "its coordinates must be finite")
     if bus.guess is not None:
         sound = len(bus.guess) == len(bus.phases) and all(map(cmath.isfinite, bus.guess))
-        _need(sound, place, "it needs one finite starting voltage per phase")
+        need(sound, place, "it needs one finite starting voltage per phase")
 
 
 def _check_terminal(terminal: Terminal, phases: _Phases, place: str) -> None:
@@ -101,9 +117,9 @@ def _check_elements(elements: tuple[Element, ...], phases: _Phases) -> None:
             size += len(terminal.phases)
         if not size or element.admittance.shape != (size, size):
             raise InputError(f"{place}: its {size} conductors need a {size}×{size} admittance")
-        _need(cmath.isfinite(element.admittance.sum()), place, "its admittance is not finite")
-        _need(0 <= (element.length_km or 0) < math.inf, place, "its length is out of range")
-        _need(0 <= (element.rated_amps or 0) < math.inf, place, "its rating is out of range")
+        need(cmath.isfinite(element.admittance.sum()), place, "its admittance is not finite")
+        need(0 <= (element.length_km or 0) < math.inf, place, "its length is out of range")
+        need(0 <= (element.rated_amps or 0) < math.inf, place, "its rating is out of range")
         if element.open_conductors and not set(element.open_conductors) <= set(range(size)):
             raise InputError(f"{place}: it opens a conductor that it does not have")
 
@@ -112,45 +128,50 @@ def _check_source(source: Source, phases: _Phases) -> None:
     place, size = f"source {source.name}", len(source.terminal.phases)
     _check_terminal(source.terminal, phases, place)
     sound = size and len(source.volts) == size and all(map(cmath.isfinite, source.volts))
-    _need(sound, place, "it needs one finite voltage per phase")
+    need(sound, place, "it needs one finite voltage per phase")
     if source.return_terminal:
         _check_terminal(source.return_terminal, phases, place)
-        _need(len(source.return_terminal.phases) == size, place, "its terminals differ in size")
+        need(len(source.return_terminal.phases) == size, place, "its terminals differ in size")
     if source.impedance is None:
         grounded = not source.return_terminal and GROUND not in source.terminal.phases
-        _need(grounded, place, "an ideal source stands between its phases and ground")
+        need(grounded, place, "an ideal source stands between its phases and ground")
         return
-    _need(source.impedance.shape == (size, size), place, f"its impedance must be {size}×{size}")
-    _need(np.isfinite(source.impedance).all(), place, "its impedance is not finite")
-    _need(np.linalg.matrix_rank(source.impedance) == size, place, "its impedance is singular")
+    need(source.impedance.shape == (size, size), place, f"its impedance must be {size}×{size}")
+    need(np.isfinite(source.impedance).all(), place, "its impedance is not finite")
+    need(np.linalg.matrix_rank(source.impedance) == size, place, "its impedance is singular")
 
 
 def _check_shape(shape: Shape) -> None:
     place = f"shape {shape.name}"
-    _need(_positive(shape.step_seconds), place, "its step must be positive")
+    need(_positive(shape.step_seconds), place, "its step must be positive")
     for values in (shape.active, shape.active if shape.reactive is None else shape.reactive):
-        _need(values.ndim == 1 and len(values), place, "it needs a list of values")
-        _need(len(values) == len(shape.active), place, "its two lists differ in length")
-        _need(np.isfinite(values).all(), place, "a value is not finite")
+        need(values.ndim == 1 and len(values), place, "it needs a list of values")
+        need(len(values) == len(shape.active), place, "its two lists differ in length")
+        need(np.isfinite(values).all(), place, "a value is not finite")
 
 
 def _check_device(device: Device, phases: _Phases) -> None:
     place = f"{device.kind} {device.name}"
-    _need(device.kind in _KINDS, place, "it must be a load, a generator or a compensator")
+    need(device.kind in _KINDS, place, "it must be a load, a generator or a compensator")
     for pair in device.branches:
         _check_terminal(Terminal(device.bus, pair), phases, place)
-        _need(len(pair) == 2 and pair[0] != pair[1], place, "a branch needs two different ends")
+        need(len(pair) == 2 and pair[0] != pair[1], place, "a branch needs two different ends")
     sized = device.branches and len(device.power) == len(device.branches)
-    _need(sized, place, "it needs one power per branch")
-    _need(cmath.isfinite(sum(device.power)), place, "its power is not finite")
-    _need(0 < device.rated_volts < math.inf, place, "its rated voltage must be positive")
-    _need(math.isfinite(sum(device.active + device.reactive)), place, "its ZIP mix is not finite")
+    need(sized, place, "it needs one power per branch")
+    need(cmath.isfinite(sum(device.power)), place, "its power is not finite")
+    if device.shape_power is not None:
+        sound = len(device.shape_power) == len(device.power) and cmath.isfinite(
+            sum(device.shape_power)
+        )
+        need(sound, place, "its shapes need one finite power per branch")
+    need(0 < device.rated_volts < math.inf, place, "its rated voltage must be positive")
+    need(math.isfinite(sum(device.active + device.reactive)), place, "its ZIP mix is not finite")
     if band := device.band:
         figures = (band.low, band.min, band.cutoff, *(band.active or ()), *(band.reactive or ()))
         sound = math.isfinite(sum(figures)) and min(band.low, band.min) >= 0 and band.max > 0
-        _need(sound, place, "its voltage band is out of range")
+        need(sound, place, "its voltage band is out of range")
     if control := device.control:
         wye = all(end == GROUND for _, end in device.branches)
-        _need(wye, place, "a voltage control needs branches to ground")
-        _need(_positive(control.setpoint_pu), place, "its voltage setpoint must be positive")
-        _need(control.min_vars <= control.max_vars, place, "its reactive limits are reversed")
+        need(wye or control.ganged, place, "a voltage control needs branches to ground")
+        need(_positive(control.setpoint_pu), place, "its voltage setpoint must be positive")
+        need(control.min_vars <= control.max_vars, place, "its reactive limits are reversed")

@@ -1,6 +1,5 @@
 """What the plots need of a grid, and of its reduction, that no solution changes."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
 
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import AnyGrid, ReducedGrid, derived, full
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
 from kronviz.plots.layout import distances
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.reduction.ordering import bus_graph
+from kronviz.values import lazy, set_up_once
 
 # In rising precedence, where a bus has several.
 KINDS = ("zero injection", "compensator", "load", "generator", "source", "dead")
@@ -20,7 +20,7 @@ MOST_EQUIVALENTS = 4000
 
 
 def geometry(grid: AnyGrid) -> "Geometry":
-    return derived(full(grid), Geometry)
+    return set_up_once(full(grid), Geometry)
 
 
 class Geometry:
@@ -29,7 +29,7 @@ class Geometry:
         self.names = np.array([bus.name for bus in grid.buses], object)
         self.distance, self.unit = distances(grid)
 
-    @cached_property
+    @lazy
     def rank(self) -> np.ndarray:
         """Each bus's place in a walk from the source that finishes one branch before the next."""
         (a, b, _), buses = self.links, len(self.names)
@@ -40,7 +40,7 @@ class Geometry:
         walk = depth_first_order(graph, buses, directed=False, return_predecessors=False)[1:]
         return np.argsort(np.append(walk, np.setdiff1d(np.arange(buses), walk)))
 
-    @cached_property
+    @lazy
     def kind(self) -> np.ndarray:
         """Per bus, an index into KINDS."""
         grid, bus_of = self.grid, self._network.bus_of
@@ -52,7 +52,7 @@ class Geometry:
         kind[np.bincount(bus_of, grid.live) == 0] = DEAD
         return kind
 
-    @cached_property
+    @lazy
     def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The two buses of each element that joins two, and whether it is open."""
         index = self._network.bus_index
@@ -65,12 +65,12 @@ class Geometry:
         a, b, is_open = np.array(sorted(links), int).reshape(-1, 3).T
         return a, b, is_open.astype(bool)
 
-    @cached_property
+    @lazy
     def nodes(self) -> np.ndarray:
         """The nodes that are plotted: live phase conductors."""
         return np.flatnonzero(system_of(self.grid).phase_nodes)
 
-    @cached_property
+    @lazy
     def spans(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of those nodes that one conductor joins."""
         network = self._network
@@ -79,7 +79,7 @@ class Geometry:
         joined = plotted & (network.phase_of[pairs.row] == network.phase_of[pairs.col])
         return pairs.row[joined], pairs.col[joined]
 
-    @cached_property
+    @lazy
     def descriptions(self) -> np.ndarray:
         pinned = [", pinned" * bus.pinned for bus in self.grid.buses]
         return np.array(KINDS, object)[self.kind] + np.array(pinned, object)
@@ -106,7 +106,7 @@ class Outline(NamedTuple):
 
 
 def outline(reduced: ReducedGrid) -> Outline:
-    return derived(reduced, _outline)
+    return set_up_once(reduced, _outline)
 
 
 def _outline(reduced: ReducedGrid) -> Outline:

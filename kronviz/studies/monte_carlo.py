@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kronviz.errors import InputError
+from kronviz.errors import whole_number
 from kronviz.grid.reduced import AnyGrid
 from kronviz.solvers.estimation.estimate import GrossError
 from kronviz.solvers.estimation.least_squares import Estimator
@@ -13,6 +13,8 @@ from kronviz.solvers.estimation.meters import Meters, generator, measure, noisy
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.system import system_of
 
+_MOST_TRIALS = 100_000_000
+_BLOCK_VOLTAGES = 300_000  # that are estimated at once
 _SCORE_RANGE = (-5, 5)
 SCORE_EDGES = np.linspace(*_SCORE_RANGE, 51)
 
@@ -40,8 +42,7 @@ def monte_carlo(
     progress: Callable[[float], object] | None = None,
 ) -> MonteCarlo:
     """Estimate `trials` frames. `progress` gets the share done, and may raise to cancel."""
-    if trials < 1:
-        raise InputError(f"the number of trials must be 1 or more, not {trials}")
+    trials = whole_number(trials, "the number of trials", 1, _MOST_TRIALS)
     flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
     grid, meters, rng = flow.reduced, meters or Meters(), generator(seed)
     exact = measure(flow, meters, seed=None)
@@ -50,7 +51,7 @@ def monte_carlo(
     sigma = estimator.predicted_sigma(flow.voltages)[0]
     scored = system_of(grid).phase_nodes & (sigma > 0)
     chi_square, scores = np.empty(trials), np.zeros(len(SCORE_EDGES) - 1)
-    squared, named, block = 0.0, 0, max(4, 300_000 // grid.node_count)
+    squared, named, block = 0.0, 0, max(4, _BLOCK_VOLTAGES // grid.node_count)
     for first in range(0, trials, block):
         frames = noisy(flow.reduced.grid, exact, meters, rng, min(block, trials - first)) + offset
         V, chi, residuals = estimator.solve(frames)

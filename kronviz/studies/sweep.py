@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from kronviz.errors import InputError, KronvizError, NoSolutionError
+from kronviz.errors import KronvizError, NoSolutionError, whole_number
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import AnyGrid, ReducedGrid, derived, full
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
 from kronviz.solvers.estimation.estimate import estimate
 from kronviz.solvers.estimation.measurement_model import measurement_model
 from kronviz.solvers.estimation.meters import PAPER_METERS, measure
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.flow.upper_branch import cold_start
 from kronviz.solvers.paper.algorithms import (
     homotopy_continuation,
     newton_raphson,
@@ -26,8 +25,10 @@ from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.reduction.ordering import eliminable
 from kronviz.solvers.stability.nose import growth_of, nose
 from kronviz.studies.timing import timed
+from kronviz.values import set_up_once
 
 DENSE_NODES = 600
+_MOST_REPEATS = 10_000
 SOLVERS = {"flow": "power flow", "estimate": "estimation", "nose": "continuation"}
 _SLOWEST_FLOW_SECONDS = 1.0  # beyond this a continuation would take minutes
 
@@ -65,8 +66,7 @@ def sweep(grid: AnyGrid, *, repeats: int = 3) -> list[SweepStep]:
 
 def sweep_steps(grid: AnyGrid, *, repeats: int) -> Iterator[SweepStep]:
     """The same as they are measured; for a dense sweep, both ends come first."""
-    if repeats < 1:
-        raise InputError(f"the repeats must be 1 or more, not {repeats}")
+    repeats = whole_number(repeats, "the repeats", 1, _MOST_REPEATS)
     grid = full(grid)
     power_flow(grid)
     counts, dense = paper_counts(len(eliminable(grid))), suits_paper(grid)
@@ -81,12 +81,13 @@ def paper_counts(total: int) -> list[int]:
 def suits_paper(grid: AnyGrid) -> bool:
     """Small enough for dense matrices, and with no neutral, where polar mismatches fail."""
     system = system_of(grid)
-    return system.size <= DENSE_NODES and bool((system.phase_nodes == system.grid.live).all())
+    plain = (system.phase_nodes == system.grid.live).all() and not system.holders.ganged.any()
+    return system.size <= DENSE_NODES and bool(plain)
 
 
 def paper_flow(flow: PowerFlow) -> Callable[[], tuple[np.ndarray, int]]:
     """Algorithm 1 as a call to time. It must agree with `flow`."""
-    return _checked_newton(flow, flat=derived(flow.reduced.grid, _flat_start_works))
+    return _checked_newton(flow, flat=set_up_once(flow.reduced.grid, _flat_start_works))
 
 
 def _flat_start_works(grid: Grid) -> bool:
@@ -103,7 +104,7 @@ def _flat_start_works(grid: Grid) -> bool:
 def _checked_newton(flow: PowerFlow, *, flat: bool) -> Callable[[], tuple[np.ndarray, int]]:
     system = system_of(flow.reduced)
     g = PolarEquations(system)
-    start = g.flat_start if flat else g.unknowns(cold_start(system))
+    start = g.flat_start if flat else g.unknowns(system.as_impedances)
 
     def run() -> tuple[np.ndarray, int]:
         return newton_raphson(g.mismatch, g.jacobian, start, g.tolerance)
@@ -132,7 +133,7 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
         "recover_seconds": timed(lambda: reduced.recovery @ kept, repeats)[1].seconds,
     }
     notes: list[str] = []
-    if dense and not derived(reduced.grid, _flat_start_works):
+    if dense and not set_up_once(reduced.grid, _flat_start_works):
         notes.append("a flat start fails on this grid, so the loads as impedances are the start")
     jobs = _dense_jobs(flow, notes) if dense else _sparse_jobs(flow)
     for (name, counter), prepare in zip(_MEASURES, jobs, strict=True):

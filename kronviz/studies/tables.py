@@ -34,7 +34,7 @@ def flow_table(flow: PowerFlow) -> Table:
         "to": [e.terminals[-1].bus for e in elements],
         "kw": (flows.power_va.real / 1e3).tolist(),
         "kvar": (flows.power_va.imag / 1e3).tolist(),
-        "amps": flows.amps.tolist(),
+        "amps": [None if np.isnan(amps) else amps for amps in flows.amps.tolist()],
         "loss_kw": (flows.loss_va.real / 1e3).tolist(),
         "loss_kvar": (flows.loss_va.imag / 1e3).tolist(),
     }
@@ -48,11 +48,15 @@ def violation_table(flow: PowerFlow) -> Table:
     for k in np.flatnonzero(outside_limits(flow)):
         kind, limit = ("undervoltage", low) if size[k] < low else ("overvoltage", high)
         found.append((kind, grid.nodes[k].bus, grid.nodes[k].phase, float(size[k]), limit, "pu"))
-    overloads = [
-        ("overload", element.name, None, amps, element.rated_amps, "A")
-        for element, amps in zip(grid.elements, flow.flows.amps.tolist(), strict=True)
-        if element.rated_amps and amps > element.rated_amps
-    ]
+    overloads: list[tuple] = []
+    for k in np.flatnonzero(flow.flows.loading > 1):
+        element, amps = grid.elements[k], float(flow.flows.amps[k])
+        if np.isnan(amps):  # without a base voltage, only its share of the rating is known
+            overloads.append(
+                ("overload", element.name, None, 100 * flow.flows.loading[k].item(), 100.0, "%")
+            )
+        else:
+            overloads.append(("overload", element.name, None, amps, element.rated_amps, "A"))
     rows = sorted([*found, *overloads], key=lambda row: -abs(row[3] / row[4] - 1))
     return _columns(("violation", "where", "phase", "value", "limit", "unit"), rows)
 

@@ -78,7 +78,7 @@ def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator
 
 def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
     steps = len(plan.seconds)
-    one_by_one = len(system_of(grid).regulated) > 0
+    one_by_one = len(system_of(grid).holders) > 0
     size = max(1, (20_000 if one_by_one else 1_000_000) // grid.node_count)
     return (slice(first, min(first + size, steps)) for first in range(0, steps, size))
 
@@ -89,7 +89,7 @@ def _solve(
     system = system_of(grid)
     factors, rated = plan.factors(rows, system.branches.device), system.rated_admittance
     y = weighted(rated, factors.real, factors.imag) if np.iscomplexobj(factors) else rated * factors
-    solved = np.zeros(len(y), bool) if len(system.regulated) else batch_of(grid).solve(y, out)
+    solved = np.zeros(len(y), bool) if len(system.holders) else batch_of(grid).solve(y, out)
     for step in np.flatnonzero(~solved):
         try:
             V, _ = solve_voltages(system, y[step], None, q_limits=q_limits)

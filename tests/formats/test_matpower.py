@@ -72,7 +72,7 @@ def test_slack_pv_and_pq_buses_hold_their_figures():
     S = V * (read().network.admittance @ V).conj()
     assert V[0] == pytest.approx(1.02 * np.exp(1j * np.radians(5)))
     assert (abs(V[1]), S[1].real, S[2]) == pytest.approx((1.01, 0.4, -0.9 - 0.3j))
-    assert read().devices[-1].control == (1.01, -np.inf, 30e6)
+    assert read().devices[-1].control == (1.01, -np.inf, 30e6, False)
 
 
 def test_the_last_running_generator_sets_the_voltage():

@@ -49,7 +49,7 @@ class Failure(NamedTuple):
         return cls(str(error), getattr(error, "buses", ()))
 
 
-NO_FLOW = Failure("the power flow has no solution at this loading")
+NO_FLOW = Failure("no power-flow solution was found at this loading")
 
 
 def attempt(analysis: Callable, scenario: Scenario, progress: Progress) -> object:
@@ -114,7 +114,9 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
-    weakest = traced.weakest(1)[0][0]
+    # Where generators hold every voltage none is weakest, and the lowest is drawn.
+    lowest = np.where(system_of(reduced).phase_nodes, np.abs(traced.voltages[-1]), np.inf).argmin()
+    weakest = next((node for node, _ in traced.weakest(1)), reduced.nodes[lowest])
     return Curve(
         reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing, weakest
     )
@@ -131,7 +133,7 @@ def growth(scenario: Scenario) -> dict:
 
 def curve_start(scenario: Scenario) -> float:
     """From light load; but dispatched generators with no load to serve can have no solution."""
-    dispatched = len(system_of(grids.reduced(scenario)).regulated)
+    dispatched = len(system_of(grids.reduced(scenario)).holders)
     return 1.0 if dispatched else LOWEST_LOAD / scenario.load
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, wraps
+from functools import cache, wraps
 from threading import Lock
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -18,6 +18,7 @@ from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Phasors
 from kronviz.grid.profiles import Profiles
 from kronviz.plots.layout import positions
+from kronviz.values import lazy
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,11 +41,11 @@ class Case:
     def is_benchmark(self) -> bool:
         return self.key == "benchmark"
 
-    @cached_property
+    @lazy
     def positions(self) -> np.ndarray:
         return positions(self.grid)
 
-    @cached_property
+    @lazy
     def lengths(self) -> dict[str, float]:
         """The segment length of each resizable group that the grid has, by its control."""
         km = {element.group: element.length_km for element in self.grid.elements}

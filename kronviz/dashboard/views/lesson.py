@@ -101,9 +101,7 @@ class LessonText(View):
                 "all_nonzeros": f"{grid.network.admittance.nnz:,}",
             }
         if (curve := self.result("curve")) and curve.limit:
-            where = text.node_name(
-                self.case.grid, curve.nose.critical_bus, curve.nose.critical_phase
-            )
+            where = text.node_name(self.case.grid, *curve.weakest)
             numbers |= {"nose": f"{curve.limit:.6f}", "weakest": escape(where)}
             if curve.first_limit:
                 numbers["first_limit"] = f"{curve.first_limit.loading * curve.scale:.2f}"

@@ -66,8 +66,9 @@ class Growth(View):
             about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
             first = at(crossing.loading * curve.scale, about)
         if curve.limit:
-            where = text.node_name(grid, *curve.weakest)
-            collapse = at(curve.limit, f"at {where}, found in {text.count(nose.steps, 'step')}")
+            where = f"at {text.node_name(grid, *curve.weakest)}"
+            where = where if nose.critical_bus else "in the angles: no voltage falls"
+            collapse = at(curve.limit, f"{where}, found in {text.count(nose.steps, 'step')}")
         banded = " The loads' voltage bands are off here." * any(d.band for d in grid.devices)
         stop = escape(nose.stop.removeprefix("there is no nose: "))
         return (

@@ -9,7 +9,13 @@ import numpy as np
 
 from kronviz.errors import InputError, listing
 from kronviz.formats.matpower import columns
-from kronviz.formats.matpower.tables import Table, matrix, other_fields
+from kronviz.formats.matpower.tables import (
+    BRANCH_EXTRAS,
+    Table,
+    branch_extras,
+    matrix,
+    other_fields,
+)
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import (
     GROUND,
@@ -62,6 +68,7 @@ class _Case:
         self.gen = Table(fields, "gen", columns.GEN, needed=8)
         self.branch = Table(fields, "branch", columns.BRANCH, needed=11)
 
+        self.extras = branch_extras(fields, len(self.branch))
         numbers = bus["BUS_I"]
         bus.need((numbers >= 0) & (numbers % 1 == 0), "BUS_I", "it must be a whole number")
         first = np.zeros(len(bus), bool)
@@ -127,7 +134,20 @@ class _Case:
     def sources(self) -> Iterator[Source]:
         for k in np.flatnonzero(self.kind == SLACK):
             name, volts = self.names[k], complex(self.start[k] * self.volts[k])
-            yield Source(f"slack {name}", Terminal(name, _PHASE), (volts,))
+            low, high = (
+                self._var_limits()[:, self.running & (self.gen_bus == k)].sum(axis=1).tolist()
+            )
+            limits = (low, high) if np.isfinite([low, high]).any() else None
+            yield Source(f"slack {name}", Terminal(name, _PHASE), (volts,), var_limits=limits)
+
+    def _var_limits(self) -> np.ndarray:
+        """(lower | upper, generator)."""
+        low, high = self.gen.raw("QMIN"), self.gen.raw("QMAX")
+        given = [
+            np.where(np.isfinite(low), low, -np.inf),
+            np.where(np.isfinite(high), high, np.inf),
+        ]
+        return 1e6 * np.sort(given, axis=0)
 
     def loads(self) -> Iterator[Device]:
         power = 1e6 * (self.bus["PD"] + 1j * self.bus["QD"])
@@ -141,15 +161,14 @@ class _Case:
         for column in ("PG", "QG"):
             gen.need(np.isfinite(gen.raw(column)) | ~self.running, column, "it must be finite")
         power = -1e6 * (gen.raw("PG") + 1j * gen.raw("QG"))
-        low = np.where(np.isfinite(gen.raw("QMIN")), 1e6 * gen.raw("QMIN"), -np.inf)
-        high = np.where(np.isfinite(gen.raw("QMAX")), 1e6 * gen.raw("QMAX"), np.inf)
+        low, high = self._var_limits()
         names = np.array([f"gen {row + 1}" for row in range(len(gen))])
         self._note("skipped", "generators out of service", names[~self.running].tolist())
-        reversed_limits = names[self.running & (low > high)].tolist()
+        reversed_limits = names[self.running & (gen.raw("QMIN") > gen.raw("QMAX"))].tolist()
         self._note("read", "reactive limits given in reverse, and swapped", reversed_limits)
         for row in np.flatnonzero(self.running & (self.kind[self.gen_bus] != SLACK)):
-            k, limits = self.gen_bus[row], sorted((float(low[row]), float(high[row])))
-            control = VoltageControl(float(self.magnitude[k]), *limits)
+            k = self.gen_bus[row]
+            control = VoltageControl(float(self.magnitude[k]), float(low[row]), float(high[row]))
             yield Device(
                 str(names[row]),
                 "generator",
@@ -179,9 +198,13 @@ class _Case:
         branch.need((impedance != 0) | ~closed, "BR_X", "so is BR_R, and a branch needs impedance")
         tap, shift = branch.raw("TAP"), branch.raw("SHIFT")
         ratio = np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(shift))
-        series = 1 / impedance
-        own = series + 0.5j * branch.raw("BR_B")
-        pu = np.array([[own / abs(ratio) ** 2, -series / ratio.conj()], [-series / ratio, own]])
+        g, r_to, x_to, g_to, b_to = (self.extras[name] for name in BRANCH_EXTRAS)
+        series, series_to = 1 / impedance, 1 / (impedance + r_to + 1j * x_to)
+        shunt = g + 1j * branch.raw("BR_B")
+        own, own_to = series + shunt / 2, series_to + (shunt + g_to + 1j * b_to) / 2
+        pu = np.array(
+            [[own / abs(ratio) ** 2, -series / ratio.conj()], [-series_to / ratio, own_to]]
+        )
         volts = self.volts[ends]
         siemens = pu.transpose(2, 0, 1) * self.amps[ends][:, :, None] / volts[:, None, :]
         sound = closed | np.isfinite(siemens).all(axis=(1, 2))

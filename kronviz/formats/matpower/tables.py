@@ -9,7 +9,12 @@ from kronviz.errors import InputError, listing
 from kronviz.formats.limits import LOCAL_NODES
 from kronviz.grid.parts import Note
 
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "dcline"}
+# pandapower's: a branch's shunt conductance, and what its to end has more than its from end.
+BRANCH_EXTRAS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "dcline", *BRANCH_EXTRAS}
+# Known to play no part in a power flow. Any other field might.
+_IDLE = {"gencost", "dclinecost", "areas", "bus_name", "gentype", "genfuel", "internal", "order"}
+_IDLE |= {"et", "success", "iterations", "reserves", "if", "softlims", "f", "x", "mu", "var"}
 _REFUSED = {
     **dict.fromkeys(
         ("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink"), "three-phase parts"
@@ -17,6 +22,8 @@ _REFUSED = {
     **dict.fromkeys(
         ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "vsc"), "a DC grid"
     ),
+    **dict.fromkeys(("bus_dc", "branch_dc", "source_dc"), "a DC grid"),
+    **dict.fromkeys(("svc", "tcsc", "ssc"), "controlled compensators"),
     "storage": "storage units",
     "switch": "switches",
     "userfcn": "functions that change the case",
@@ -83,6 +90,19 @@ def other_fields(fields: Mapping[str, Any]) -> list[Note]:
                 "lines; set its status to 0, or state it as a load and a generator"
             )
         notes.append(Note("skipped", f"dcline: {len(lines)} out of service or carrying no power"))
-    if unused := [name for name in fields if name not in _READ]:
-        notes.append(Note("skipped", f"not part of a power flow: {listing(unused)}"))
+    unused = [name for name in fields if name not in _READ and np.size(fields[name])]
+    if idle := [name for name in unused if name in _IDLE]:
+        notes.append(Note("skipped", f"not part of a power flow: {listing(idle)}"))
+    if unknown := [name for name in unused if name not in _IDLE]:
+        notes.append(Note("skipped", f"unknown to kronviz, and not read: {listing(unknown)}"))
     return notes
+
+
+def branch_extras(fields: Mapping[str, Any], branches: int) -> dict[str, np.ndarray]:
+    """Each of BRANCH_EXTRAS, in pu; zeros where it is not given."""
+    extras = {name: np.zeros(branches) for name in BRANCH_EXTRAS}
+    for name in extras.keys() & fields.keys():
+        extras[name] = matrix(fields, name).ravel()
+        if len(extras[name]) != branches or not np.isfinite(extras[name]).all():
+            raise InputError(f"{name} needs one finite number for each of the {branches} branches")
+    return extras

@@ -1,7 +1,6 @@
 """State estimation from one frame of phasors, with its bad-data tests."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import AnyGrid, full
 from kronviz.solvers.estimation.least_squares import Estimator
 from kronviz.solvers.estimation.meters import Meters, find_phasor, gross_error, measure
+from kronviz.values import lazy
 
 
 class Reading(NamedTuple):
@@ -69,7 +69,7 @@ class Estimate:
     def predicted_rmse_pu(self) -> float:
         return self.estimator.predicted_rmse_pu
 
-    @cached_property
+    @lazy
     def normalised_residuals(self) -> np.ndarray:
         """One per phasor of `measurements`."""
         return self.estimator.normalised(self._residuals)[0]

@@ -1,6 +1,5 @@
 """The linear estimator for one set of phasors, and the statistics of its errors."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from kronviz.solvers.estimation.measurement_model import (
     measurement_model,
 )
 from kronviz.solvers.estimation.meters import Meters, polar_sigma
+from kronviz.values import lazy
 
 FALSE_ALARM_RATE = 0.01
 _PROBES = 32
@@ -100,13 +100,13 @@ class Estimator:
         residuals, x = self._system.solve(z)
         return residuals, self._states.recovery @ (x[0::2] + 1j * x[1::2])
 
-    @cached_property
+    @lazy
     def _operators(self) -> tuple[np.ndarray, np.ndarray]:
         """`_respond` as two matrices, for rows z."""
         residuals, V = self._respond(np.eye(self._rows))
         return residuals.T, np.ascontiguousarray(V.T).view(float)
 
-    @cached_property
+    @lazy
     def _statistics(self) -> _Statistics:
         """From the true, polar noise, whatever the weights. Virtual measurements have none."""
         noise = polar_sigma(self.reduced.grid, self.phasors, self.meters).reshape(-1, 1)

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, whole_number
 from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Phasors
-from kronviz.grid.reduced import AnyGrid, derived, full
+from kronviz.grid.reduced import AnyGrid, full
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.quantities import injecting_nodes
+from kronviz.values import set_up_once
 
 _VOLTAGE_RANGE_PU = 20 / (24.9 / 3**0.5)  # the paper's 20 kV on its 24.9 kV system
 _CURRENT_HEADROOM = 2.0
@@ -59,9 +60,7 @@ def measure(
 
 
 def generator(seed: int) -> np.random.Generator:
-    if seed < 0:
-        raise InputError(f"the seed must be 0 or more, not {seed}")
-    return np.random.default_rng(seed)
+    return np.random.default_rng(whole_number(seed, "the seed", 0))
 
 
 def pmu_buses(grid: AnyGrid, meters: Meters) -> tuple[str, ...]:
@@ -101,7 +100,7 @@ def find_phasor(grid: Grid, phasors: Phasors, bus: str, phase: int, quantity: st
 
 
 def magnitude_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
-    volts, amps = derived(grid, _ranges)
+    volts, amps = set_up_once(grid, _ranges)
     return meters.magnitude_noise * np.where(
         phasors.is_current, amps[phasors.nodes], volts[phasors.nodes]
     )
@@ -115,7 +114,7 @@ def polar_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
 
 
 def virtual_sigma(grid: Grid, nodes: np.ndarray, meters: Meters) -> np.ndarray:
-    return meters.magnitude_noise * derived(grid, _ranges)[1][nodes] / meters.virtual_weight
+    return meters.magnitude_noise * set_up_once(grid, _ranges)[1][nodes] / meters.virtual_weight
 
 
 def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -2,16 +2,17 @@
 
 Unknowns:  x = [Re V₁, Im V₁, …, Re Vₙ, Im Vₙ, q, λ]
 Equations: L V − I_s + A i(Aᵀ V) = 0, with the devices at y + λ·growth
-           (|V|² − setpoint²) / 2 = 0 at each regulated node, or q = its limit once it is reached
+           |V| − setpoint = 0 for each voltage that is held, or q = its limit once it is reached
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from kronviz.grid.reduced import ReducedGrid, derived
+from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.linalg.factors import Factors, Pattern, minimum_degree, pairs, real_form
+from kronviz.values import set_up_once
 
 LOADING = -1  # the index of λ in x
 
@@ -22,7 +23,7 @@ class Point:
     # L V − I_s, carried from point to point. Computed afresh, its round-off behind a closed switch
     # would differ at each iteration, by more than the tolerance.
     linear: np.ndarray
-    limited: np.ndarray  # per regulated node: −1 at q_min, +1 at q_max, else 0
+    limited: np.ndarray  # per holder: −1 at q_min, +1 at q_max, else 0
 
     @property
     def V(self) -> np.ndarray:
@@ -38,19 +39,39 @@ class Point:
 
 
 class Equations:
-    def __init__(self, system: System, y: np.ndarray, growth: np.ndarray, *, banded: bool) -> None:
+    """`banded` keeps the devices' voltage bands, and `q_limits` all generators' reactive limits."""
+
+    def __init__(
+        self,
+        system: System,
+        y: np.ndarray,
+        growth: np.ndarray,
+        *,
+        banded: bool,
+        q_limits: bool = False,
+    ) -> None:
         self.system, self._y, self.growth = system, y, growth
         self.law = system.law if banded else system.smooth_law
+        enforced = system.holders.ganged | q_limits
+        self.q_min = np.where(enforced, system.holders.q_min, -np.inf)
+        self.q_max = np.where(enforced, system.holders.q_max, np.inf)
+        self.has_limits = bool(enforced.any())
 
     def point(self, V: np.ndarray, loading: float, limited: np.ndarray | None = None) -> Point:
         """The point at these voltages, with the q that balances them."""
-        s = self.system
-        none = np.zeros(len(s.regulated))
+        s, holders = self.system, self.system.holders
+        none = np.zeros(len(holders))
         x = np.concatenate([np.ascontiguousarray(V).view(float), none, [loading]])
         point = Point(x, s.operator @ V - s.source_current, none if limited is None else limited)
-        if len(none):
-            x[2 * s.size : LOADING] = (V * self.current_mismatch(point).conj()).imag[s.regulated]
+        if len(holders):
+            lacking = (V * self.current_mismatch(point).conj()).imag
+            point.q[:] = np.where(
+                point.limited, self._limit(point), holders.mean(lacking[holders.nodes])
+            )
         return point
+
+    def _limit(self, point: Point) -> np.ndarray:
+        return np.where(point.limited > 0, self.q_max, self.q_min)
 
     def moved(self, point: Point, dx: np.ndarray) -> Point:
         change = self.system.operator @ dx[: 2 * self.system.size].view(complex)
@@ -58,28 +79,33 @@ class Equations:
 
     def admittance(self, point: Point) -> np.ndarray:
         """Each branch's rated admittance at this point."""
-        y, held = self._y + point.loading * self.growth, self.system.regulators
-        if len(held):
-            y[held] += 1j * point.q / self.system.branches.rated[held] ** 2
+        y, holders = self._y + point.loading * self.growth, self.system.holders
+        if len(holders):
+            rated = self.system.branches.rated[holders.branches]
+            y[holders.branches] += 1j * point.q[holders.owner] / rated**2
         return y
+
+    def stated_power(self, loading: float) -> np.ndarray:
+        """What each branch draws at its rated voltage, without the holders' q."""
+        return (self._y + loading * self.growth).conj() * self.system.branches.rated**2
 
     def current_mismatch(self, point: Point) -> np.ndarray:
         s = self.system
         return point.linear + s.A @ self.law.current(s.across(point.V), self.admittance(point))
 
     def mismatch(self, point: Point) -> np.ndarray:
-        s, F = self.system, self.current_mismatch(point).view(float)
-        if not len(s.regulated):
+        holders, F = self.system.holders, self.current_mismatch(point).view(float)
+        if not len(holders):
             return F
-        error = (np.abs(point.V[s.regulated]) ** 2 - s.setpoint**2) / 2
-        limit = np.where(point.limited > 0, s.q_max, s.q_min)
-        return np.concatenate([F, np.where(point.limited, point.q - limit, error)])
+        off_setpoint = holders.magnitudes(point.V) - holders.setpoint
+        off_limit = point.q - self._limit(point)
+        return np.concatenate([F, np.where(point.limited, off_limit, off_setpoint)])
 
     def by_loading(self, point: Point) -> np.ndarray:
         """∂F/∂λ."""
         s = self.system
         current = s.A @ self.law.current(s.across(point.V), self.growth)
-        return np.concatenate([current.view(float), np.zeros(len(s.regulated))])
+        return np.concatenate([current.view(float), np.zeros(len(s.holders))])
 
     def jacobian(self, point: Point, extra: np.ndarray | None = None) -> Factors:
         """∂F/∂(V, q), factorised. `extra` adds extra · conj(dV) to each node's equation."""
@@ -90,27 +116,55 @@ class Equations:
         by_real = np.concatenate([sign * (a + b)[branch], own])
         by_imag = 1j * np.concatenate([sign * (a - b)[branch], -own])
         values = [by_real.view(float), by_imag.view(float)]
-        if len(s.regulated):
-            V, free = point.V[s.regulated], point.limited == 0
-            values += [(1j / V.conj()).view(float), (V * free).view(float), 1.0 - free]
-        return derived(s.reduced, _pattern).factorise(np.concatenate(values))
+        if len(s.holders):
+            values += self.holder_entries(point)
+        return set_up_once(s.reduced, _pattern).factorise(np.concatenate(values))
+
+    def holder_entries(self, point: Point) -> list[np.ndarray]:
+        """The currents by q; then the holders' own equations, by V and by q."""
+        s, holders = self.system, self.system.holders
+        _, entry, sign = holder_stamps(s)
+        by_q = 1j / s.across(point.V)[holders.branches].conj()
+        V, free = point.V[holders.nodes], point.limited == 0
+        by_V = V / np.abs(V) * holders.shares * free[holders.owner]
+        return [(sign * by_q[entry]).view(float), by_V.view(float), 1.0 - free]
+
+
+def holder_stamps(system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the holders' branches enter the equations: the node, the branch's entry, the sign."""
+    branches = system.holders.branches
+    nodes = np.concatenate([ends[branches] for ends in system.rows])
+    entry = np.tile(np.arange(len(branches)), 2)
+    sign = np.repeat([1.0, -1.0], len(branches))
+    used = nodes >= 0
+    return nodes[used], entry[used], sign[used]
 
 
 def _pattern(reduced: ReducedGrid) -> Pattern:
     """The network's part of the Jacobian, and the places of the values in `jacobian`."""
     s = system_of(reduced)
-    nodes, q = np.arange(s.size), 2 * s.size + np.arange(len(s.regulated))
+    holders, nodes = s.holders, np.arange(s.size)
+    q = 2 * s.size + np.arange(len(holders))
     row, column = (np.concatenate([at, nodes]) for at in s.stamps[:2])
-    rows = [pairs(row), pairs(row), pairs(s.regulated), q.repeat(2), q]
-    columns = [2 * column.repeat(2), 2 * column.repeat(2) + 1, q.repeat(2), pairs(s.regulated), q]
+    fed, entry, _ = holder_stamps(s)
+    places = [
+        (pairs(row), 2 * column.repeat(2)),  # currents by Re V
+        (pairs(row), 2 * column.repeat(2) + 1),  # currents by Im V
+        (pairs(fed), q[holders.owner[entry]].repeat(2)),  # currents by q
+        (q[holders.owner].repeat(2), pairs(holders.nodes)),  # holders by V
+        (q, q),  # holders by q
+    ]
+    rows, columns = (np.concatenate(side) for side in zip(*places, strict=True))
     L = s.L + s.branch_matrix(1 + np.abs(s.rated_admittance))
 
     def rank() -> np.ndarray:
         # A node's unknowns stay together, q first: its zero diagonal is then mended in the node.
         place = minimum_degree(L)
-        return np.concatenate([place.repeat(2), place[s.regulated] - 0.5])
+        last = np.zeros(len(holders))
+        np.maximum.at(last, holders.owner, place[holders.nodes])
+        return np.concatenate([place.repeat(2), last - 0.5])
 
     scale = np.concatenate([1 / abs(L).sum(axis=1).repeat(2), np.ones(len(q))])
     fixed = real_form(s.L)
     fixed.resize((len(scale), len(scale)))
-    return Pattern(fixed.tocoo(), np.concatenate(rows), np.concatenate(columns), rank, scale)
+    return Pattern(fixed.tocoo(), rows, columns, rank, scale)

@@ -5,15 +5,14 @@
 It cannot hold a voltage, and it gives up near the nose: those cases go to Newton's method.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
-from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced, derived
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced
 from kronviz.solvers.flow.newton import TOLERANCE
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.linalg.factors import factorise
+from kronviz.values import lazy, set_up_once
 
 _MEMORY = 8  # past iterates that Anderson's acceleration mixes
 _CONTRACTION = 0.8
@@ -58,7 +57,7 @@ def solve_one(
 
 
 def batch_of(grid: AnyGrid) -> "Batch":
-    return derived(as_reduced(grid), Batch)
+    return set_up_once(as_reduced(grid), Batch)
 
 
 class Batch:
@@ -72,7 +71,7 @@ class Batch:
         # Small enough that an iteration's arrays stay in the processor's cache.
         self._rows = max(16, 12_000 // max(branches, 1))
 
-    @cached_property
+    @lazy
     def _transfer(self) -> tuple[np.ndarray, np.ndarray]:
         """From [excess currents, 1] to the branches' voltages, and to all nodes' voltages."""
         system = self._system

@@ -2,26 +2,27 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from kronviz.errors import InputError, NoSolutionError
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, ReducedGrid
-from kronviz.solvers.flow import fixed_point, quantities
+from kronviz.solvers.flow import cautions, fixed_point, quantities
 from kronviz.solvers.flow.equations import Equations
 from kronviz.solvers.flow.system import System, system_of
-from kronviz.solvers.flow.upper_branch import cold_start, solve_cold
+from kronviz.solvers.flow.upper_branch import solve_upper_branch
+from kronviz.values import Value, lazy
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFlow:
+class PowerFlow(Value):
     """A converged solution. `voltages` is complex pu over `nodes`; a dead node is at 0."""
 
     reduced: ReducedGrid
     voltages: np.ndarray = field(repr=False)
     iterations: int
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -37,14 +38,14 @@ class PowerFlow:
     @property
     def phase_nodes(self) -> np.ndarray:
         """Per node: whether it is a live phase conductor, not a neutral."""
-        return system_of(self.reduced).phase_nodes
+        return system_of(self.reduced).phase_nodes.copy()
 
-    @cached_property
+    @lazy
     def injections(self) -> np.ndarray:
         """The current that sources and devices inject at each node, in pu."""
         return quantities.injections(self.reduced.grid, self.voltages)
 
-    @cached_property
+    @lazy
     def flows(self) -> quantities.Flows:
         """The flow and loss in every element, eliminated or not."""
         return quantities.element_flows(self.reduced.grid, self.voltages)
@@ -67,27 +68,31 @@ def power_flow(
     y = system.rated_admittance * np.where(system.loads, load, 1.0)
     V = None if start is None else start.voltages[system.reduced.kept_nodes]
     V, iterations = solve_voltages(system, y, V, q_limits=q_limits)
-    return PowerFlow(system.reduced, system.reduced.recovery @ V, iterations)
+    V = system.reduced.recovery @ V
+    notes = cautions.of_grid(system, q_limits=q_limits)
+    if q_limits:
+        notes += cautions.slack_beyond_limits(system, V, y)
+    return PowerFlow(system.reduced, V, iterations, tuple(notes))
 
 
 def solve_voltages(
     system: System, y: np.ndarray, start: np.ndarray | None, *, q_limits: bool = False
 ) -> tuple[np.ndarray, int]:
     """The kept nodes' voltages with the branches at y, and the iterations taken."""
-    regulated = len(system.regulated) > 0
+    regulated = len(system.holders) > 0
     if start is not None and not regulated and start.all():
         found = fixed_point.solve_one(system, y, start, most=30, accelerate=True)
         if found:
             return found
-    equations = Equations(system, np.zeros_like(y), y, banded=True)
+    equations = Equations(system, np.zeros_like(y), y, banded=True, q_limits=q_limits)
     try:
-        solution = solve_cold(equations, 1.0, q_limits=q_limits)
+        solution = solve_upper_branch(equations, 1.0)
     except NoSolutionError:
         # Bands put kinks and jumps in the equations, which a plain fixed point steps over.
         # Nor does it mind a floating star point whose load is off, and which has no equation.
         if regulated or (y.all() and not system.law.banded):
             raise
-        V = cold_start(system)
+        V = system.as_impedances
         if found := fixed_point.solve_one(system, y, V, most=300, accelerate=False):
             return found
         raise

@@ -13,7 +13,10 @@ class Flows:
 
     power_va: np.ndarray  # complex, into its first terminal
     loss_va: np.ndarray  # complex
-    amps: np.ndarray  # in the most loaded conductor of its first terminal
+    amps: (
+        np.ndarray
+    )  # in the most loaded conductor of its first terminal; NaN without a base voltage
+    loading: np.ndarray  # that current over its rating; NaN without one
 
 
 def element_flows(grid: Grid, V: np.ndarray) -> Flows:
@@ -27,7 +30,9 @@ def element_flows(grid: Grid, V: np.ndarray) -> Flows:
     np.add.at(into, owner[first], power[first])
     np.add.at(loss, owner, power)
     np.maximum.at(amps, owner[first], (np.abs(current) * network.base_amps[nodes])[first])
-    return Flows(into, loss, amps)
+    rated = np.array([element.rated_amps or np.nan for element in grid.elements])
+    based = [grid.bus(e.terminals[0].bus).base_volts is not None for e in grid.elements]
+    return Flows(into, loss, np.where(based, amps, np.nan), amps / rated)
 
 
 def injecting_nodes(grid: Grid) -> np.ndarray:

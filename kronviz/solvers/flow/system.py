@@ -5,98 +5,63 @@ Kirchhoff's current law at the kept nodes is  L V − I_s + A i(Aᵀ V) = 0,  wi
 the row is V − E = 0 instead.
 """
 
-from dataclasses import replace
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
-from kronviz.errors import InputError, NoSolutionError, listing
-from kronviz.grid.branches import NO_BAND, Branches
+from kronviz.errors import NoSolutionError, listing
 from kronviz.grid.network import incidence
-from kronviz.grid.parts import CONSTANT_POWER
-from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced, derived
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced
 from kronviz.solvers.flow.device_currents import DeviceLaw
+from kronviz.solvers.flow.holders import gather_holders, without_held_vars
 from kronviz.solvers.linalg.factors import Factors, Matrix, factorise_for_vectors, is_dense
 from kronviz.solvers.linalg.singularity import SingularError, regular_factors
+from kronviz.values import Shared, lazy, set_up_once
 
 # A conductor that stays below this with no load is a neutral, to which no limit applies.
 _NEUTRAL_PU = 0.25
-# Round-off amplified this much is all that sets a voltage. The public feeders stay under 1e9.
+# Round-off amplified this much is all that sets a voltage.
 _FLOATING = 1e14
+_WHISPER = 1e-6  # of a device's admittance: enough to give a floating star point an equation
 
 
 def system_of(grid: AnyGrid) -> "System":
-    return derived(as_reduced(grid), System)
+    return set_up_once(as_reduced(grid), System)
 
 
-class System:
+class System(Shared):
     def __init__(self, reduced: ReducedGrid) -> None:
         self.reduced, self.grid = reduced, reduced.grid
         self.size = len(reduced.kept_nodes)
         self._add_sources()
-        live = np.append(self.grid.live, True)
-        every = self.grid.branches
-        self.branches = self._regulate(every[live[every.start] & live[every.end]])
+        live = np.append(self.grid.live, True)  # ground comes last
+        self.branch_is_live = live[self.grid.branches.start] & live[self.grid.branches.end]
+        stated = self.grid.branches[self.branch_is_live]
+        self.holders = gather_holders(reduced, stated, self.ideal)
+        at_held_node = np.isin(reduced.position[stated.start], self.holders.nodes)
+        self.holds_voltage = at_held_node & ~np.isnan(stated.control[:, 0])
+        self.branches = without_held_vars(stated, self.holds_voltage)
         self.start = reduced.position[self.branches.start]
         self.end = reduced.position[self.branches.end]
         self.rated_admittance = self.branches.power.conj() / self.branches.rated**2
         self.loads = self.branches.kind == "load"
-        self.A = incidence(*self.rows, self.size).astype(complex)
+        self.A = incidence(self.rows[0], self.rows[1], self.size).astype(complex)
         self.law = DeviceLaw(self.branches, banded=True)
+        self.__post_init__()
 
     def _add_sources(self) -> None:
-        network, position = self.grid.network, self.reduced.position
-        self.source_current = np.zeros(self.size, complex)
-        self.ideal = np.zeros(self.size, bool)
-        emf, L = np.zeros(self.size, complex), self.reduced.admittance
-        volts, amps = (b[self.reduced.kept_nodes] for b in (network.base_volts, network.base_amps))
-        for source in self.grid.sources:
-            start = position[network.indices([source.terminal])]
-            if source.impedance is None:
-                self.ideal[start], emf[start] = True, source.volts / volts[start]
-                continue
-            back = source.return_terminal
-            end = position[network.indices([back])] if back else np.full_like(start, -1)
-            nodes, Y = np.concatenate([start, end]), np.linalg.inv(source.impedance)
-            real = nodes >= 0
-            nodes, current = nodes[real], np.concatenate([Y @ source.volts, -Y @ source.volts])
-            block = np.block([[Y, -Y], [-Y, Y]])[np.ix_(real, real)] * volts[nodes]
-            at = (np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))
-            L = L + sp.csr_array(((block / amps[nodes, None]).ravel(), at), shape=L.shape)
-            np.add.at(self.source_current, nodes, current[real] / amps[nodes])
+        grid, kept = self.grid, self.reduced.kept_nodes
+        Y_s, I_s = grid.norton
+        L = self.reduced.admittance + Y_s[kept][:, kept]
+        self.source_current = I_s[kept]
+        self.ideal = np.isin(kept, grid.ideal_nodes)
         if self.ideal.any():
             L = sp.diags_array(1.0 - self.ideal) @ L + sp.diags_array(1.0 * self.ideal)
-            self.source_current[self.ideal] = emf[self.ideal]
+            volts = [v for source in grid.sources if source.impedance is None for v in source.volts]
+            emf = volts / grid.network.base_volts[grid.ideal_nodes]
+            self.source_current[self.reduced.position[grid.ideal_nodes]] = emf
         self.L = sp.csr_array(L)
 
-    def _regulate(self, branches: Branches) -> Branches:
-        """Give each voltage-controlled node one unknown q, carried by its first such branch."""
-        at = self.reduced.position[branches.start]
-        controlled = np.flatnonzero(~np.isnan(branches.control[:, 0]) & ~self.ideal[at])
-        self.regulated, first, node = np.unique(
-            at[controlled], return_index=True, return_inverse=True
-        )
-        self.regulators = controlled[first]
-        setpoints, *limits = branches.control[controlled].T
-        self.setpoint = setpoints[first]
-        self.q_min, self.q_max = (np.bincount(node, limit, len(first)) for limit in limits)
-        if len(clash := controlled[np.abs(setpoints - self.setpoint[node]) > 1e-12]):
-            bus = self.grid.nodes[branches.start[clash[0]]].bus
-            raise InputError(f"bus {bus}: its generators ask for different voltages")
-        if not len(controlled):
-            return branches
-        power, response, band = (
-            branches.power.copy(),
-            branches.response.copy(),
-            branches.band.copy(),
-        )
-        power[controlled] = power[controlled].real
-        response[controlled, 1] = CONSTANT_POWER
-        band[controlled] = NO_BAND
-        return replace(branches, power=power, response=response, band=band)
-
-    @cached_property
+    @lazy
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """The equations that each branch's current enters; −1 for ground or an ideal source."""
         ideal = np.append(self.ideal, True)
@@ -117,7 +82,7 @@ class System:
         np.add.at(matrix, (rows, columns), sign * y[branch])
         return matrix
 
-    @cached_property
+    @lazy
     def stamps(self) -> tuple[np.ndarray, ...]:
         """The entries of A diag(y) Aᵀ, as row, column, branch and sign."""
         rows = np.concatenate([*self.rows, *self.rows])
@@ -127,50 +92,41 @@ class System:
         used = (rows >= 0) & (columns >= 0)
         return rows[used], columns[used], branch[used], sign[used]
 
-    @cached_property
+    @lazy
     def operator(self) -> Matrix:
         """L in the form that multiplies fastest."""
         return self.L.toarray() if is_dense(2 * self.size, 4 * self.L.nnz) else self.L
 
-    @cached_property
+    @lazy
     def smooth_law(self) -> DeviceLaw:
         """The devices without their voltage bands."""
         return DeviceLaw(self.branches, banded=False) if self.law.banded else self.law
 
-    @cached_property
+    @lazy
     def shunt(self) -> np.ndarray:
         """The loads' rated admittances. In the matrix they tie floating windings to the rest."""
         return np.where(self.rated_admittance.real >= 0, self.rated_admittance, 0)
 
-    @cached_property
+    @lazy
     def shunted(self) -> sp.csr_array:
         """L + A diag(shunt) Aᵀ."""
         return self.L + self.branch_matrix(self.shunt)
 
-    @cached_property
+    @lazy
     def factors(self) -> Factors:
         return self._factorise(self.shunted, _FLOATING)
 
-    @cached_property
+    @lazy
     def as_impedances(self) -> np.ndarray:
         """The voltages with each load at its rated admittance, and no other device."""
         return self.factors.solve(self.source_current)
 
-    @cached_property
+    @lazy
     def no_load(self) -> np.ndarray:
-        whisper = self.branch_matrix(1e-6 * np.abs(self.rated_admittance))
+        whisper = self.branch_matrix(_WHISPER * np.abs(self.rated_admittance))
         return self._factorise(self.L + whisper, np.inf).solve(self.source_current)
 
-    @cached_property
-    def flat_start(self) -> np.ndarray:
-        """1 pu at the sources' angles, turned by the transformers' steps of 30°."""
-        V, turn = self.no_load, np.pi / 6
-        reference = np.angle(self.grid.sources[0].volts[0])
-        flat = np.exp(1j * (reference + turn * np.round((np.angle(V) - reference) / turn)))
-        neutral = ~self.phase_nodes[self.reduced.kept_nodes]
-        return np.where(self.ideal | neutral, V, flat)
-
-    @cached_property
+    @lazy
     def phase_nodes(self) -> np.ndarray:
         """Per node of the full grid: whether it is a live phase conductor, not a neutral."""
         if self.grid.balanced:

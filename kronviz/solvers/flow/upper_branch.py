@@ -1,100 +1,85 @@
 """Finding the solution on the upper branch, with no earlier one to start from."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from kronviz.errors import NoSolutionError
 from kronviz.solvers.flow.equations import LOADING, Equations
-from kronviz.solvers.flow.newton import Solution, enforce_limits, newton, tangent
-from kronviz.solvers.flow.system import System
+from kronviz.solvers.flow.folds import is_beyond_a_fold
+from kronviz.solvers.flow.newton import TOLERANCE, Solution, newton, polar_newton, tangent
+from kronviz.solvers.flow.reactive_limits import enforce_limits
+from kronviz.solvers.flow.starts import starts
 
-_SAFE_MOVE_PU = 0.03  # of one step of the ramp, where the branch is in doubt
-
-
-def cold_start(system: System) -> np.ndarray:
-    """The file's own guess, a flat start among generators, or else the loads as impedances."""
-    grid = system.grid
-    if grid.balanced or len(system.regulated):
-        guesses = [v for bus in grid.buses for v in bus.guess or (0,) * len(bus.phases)]
-        V = np.array(guesses, complex)[system.reduced.kept_nodes]
-        if not V.all():
-            V = np.where(V == 0, system.flat_start, V)
-        V[system.regulated] *= system.setpoint / np.abs(V[system.regulated])
-        return np.where(system.ideal, system.source_current, V)
-    return system.as_impedances
+# Shares of the loading that is asked for:
+_LIGHT_LOAD = 0.01  # with no load at all, a floating star point has no equation
+_SHORTEST_STEP = 1e-4
+_SAFE_MOVE_PU = 0.03  # of a step whose end looks to be beyond a fold
 
 
 @np.errstate(all="ignore")
-def solve_cold(
-    equations: Equations, loading: float, *, q_limits: bool, ramp: bool = True
-) -> Solution:
-    """Newton from a cold start; failing that, by raising λ from 0 in steps."""
-    if solution := _direct(equations, loading, q_limits):
+def solve_upper_branch(equations: Equations, loading: float, *, ramp: bool = True) -> Solution:
+    """Newton from each start in turn; failing that, by raising λ from light load in steps."""
+    if solution := _direct(equations, loading):
         return solution
-    # With no load at all a floating star point has no equation, so start just above.
-    solution, step = _direct(equations, 0.01 * loading, q_limits) if ramp else None, loading / 2
-    while solution and step > 1e-4 * loading:
-        step = min(step, loading - solution.point.loading)
-        if not (ahead := _raised(equations, solution, step, q_limits)):
-            step /= 2
-        elif (solution := ahead).point.loading >= loading - 1e-12:
-            return solution
+    solution = _at_light_load(equations, _LIGHT_LOAD * loading) if ramp else None
+    step = loading / 2
+    while solution and step > _SHORTEST_STEP * loading:
+        left = loading - solution.point.loading
+        if not (ahead := _raised(equations, solution, min(step, left))):
+            step = min(step, left) / 2
+        elif step >= left:
+            return ahead
+        else:
+            solution = ahead
     reach = ""
     if solution:
         share = math.floor(1000 * solution.point.loading / loading) / 10
         reach = f": solutions end at about {share:g}% of its devices' power"
-    raise NoSolutionError(f"{equations.system.grid.name} has no power-flow solution{reach}")
+    raise NoSolutionError(
+        f"no power-flow solution was found for {equations.system.grid.name}{reach}"
+    )
 
 
-def _direct(equations: Equations, loading: float, q_limits: bool) -> Solution | None:
-    for V in _starts(equations.system):
-        found = newton(equations, equations.point(V, loading), polar=equations.system.grid.balanced)
-        if found and not _in_doubt(equations, found, _drift(equations, found)):
-            return enforce_limits(equations, found) if q_limits else found
+def _direct(equations: Equations, loading: float) -> Solution | None:
+    system, holders = equations.system, equations.system.holders
+    solve = polar_newton if system.grid.balanced or len(holders) else newton
+    # A generator that the grid states to be at a limit may be far from able to hold its voltage.
+    at_max = holders.ganged & (holders.q_given > holders.q_max - TOLERANCE)
+    at_min = holders.ganged & (holders.q_given < holders.q_min + TOLERANCE)
+    limited = np.where(at_max, 1.0, -1.0 * at_min)
+    for V in starts(system, equations.stated_power(loading)):
+        found = solve(equations, equations.point(V, loading, limited))
+        if found and not is_beyond_a_fold(equations, found):
+            return enforce_limits(equations, found)
     return None
 
 
-def _starts(system: System) -> Iterator[np.ndarray]:
-    yield cold_start(system)
-    # As impedances, loads far above what is being solved for would start it below the nose.
-    yield system.flat_start if len(system.regulated) else system.no_load
+def _at_light_load(equations: Equations, loading: float) -> Solution | None:
+    """Constant powers to ground on a floating winding look beyond a fold at any loading."""
+    if (solution := _direct(equations, loading)) or len(equations.system.holders):
+        return solution
+    return newton(equations, equations.point(equations.system.no_load, loading))
 
 
-def _raised(equations: Equations, here: Solution, step: float, q_limits: bool) -> Solution | None:
+def _raised(equations: Equations, here: Solution, step: float) -> Solution | None:
     """The solution at a loading higher by `step`, if it is on the same branch."""
     dx = np.zeros_like(here.point.x)
     dx[LOADING] = step
     ahead = newton(equations, equations.moved(here.point, dx))
-    if ahead and q_limits:
-        ahead = enforce_limits(equations, ahead)
-    if not ahead:
+    ahead = ahead and enforce_limits(equations, ahead)
+    if not ahead or (is_beyond_a_fold(equations, ahead) and not _runs_on(equations, here, ahead)):
         return None
-    if _in_doubt(equations, ahead, drift := _drift(equations, ahead)):
-        # Across a fold the voltages' drift reverses.
-        near = np.abs(ahead.point.V - here.point.V).max() < _SAFE_MOVE_PU
-        if not (near and np.vdot(drift, _drift(equations, here)).real > 0):
-            return None
     return replace(ahead, iterations=here.iterations + ahead.iterations)
 
 
-def _drift(equations: Equations, solution: Solution) -> np.ndarray:
-    """dV/dλ."""
-    along = tangent(equations, solution.point, solution.factors)
-    return along[: 2 * equations.system.size].view(complex)
+def _runs_on(equations: Equations, here: Solution, ahead: Solution) -> bool:
+    """A perfectly balanced feeder's curve runs straight on where unbalanced ones branch off it.
 
-
-def _in_doubt(equations: Equations, solution: Solution, drift: np.ndarray) -> bool:
-    """On a lower branch, a voltage rises at least in proportion to the power drawn from it.
-
-    So may that of a lightly loaded phase on the upper branch, near the nose.
+    Across a true fold the voltages jump, or their drift dV/dλ reverses.
     """
-    system, point = equations.system, solution.point
-    u, du = system.across(point.V), system.across(drift)
-    rise = point.loading * (du * u.conj()).real / np.maximum(np.abs(u) ** 2, 1e-12)
-    rise = rise[equations.admittance(point) != 0]
-    # With one phase, the voltage that moves fastest tells the branch.
-    fall = -rise.min(initial=0) if system.grid.balanced else 0
-    return bool(rise.max(initial=0) > max(0.5, fall))
+    volts = 2 * equations.system.size
+    before, after = (tangent(equations, s.point, s.factors)[:volts] for s in (here, ahead))
+    near = np.abs(ahead.point.V - here.point.V).max() < _SAFE_MOVE_PU
+    return bool(near and before @ after > 0)

@@ -10,6 +10,7 @@ equations, and a voltage control its node's E and ΔQ.
 import numpy as np
 import scipy.sparse as sp
 
+from kronviz.solvers.flow.starts import flat_start
 from kronviz.solvers.flow.system import System
 from kronviz.solvers.linalg.factors import Matrix
 
@@ -25,11 +26,10 @@ class PolarEquations:
         self._law = system.law if growth is None else system.smooth_law
         self._growth = np.zeros_like(system.rated_admittance) if growth is None else growth
         held = system.ideal.copy()
-        held[system.regulated] = True
+        held[system.holders.nodes] = True
         self._unknowns = np.flatnonzero(np.concatenate([~held, ~system.ideal]))
         self._equations = np.flatnonzero(np.concatenate([~system.ideal, ~held]))
-        flat = system.flat_start.copy()
-        flat[system.regulated] *= system.setpoint
+        flat = flat_start(system)
         self._flat = np.concatenate([np.abs(flat), np.angle(flat)])
         self.flat_start = self._flat[self._unknowns]
         # The paper's 1e-8, unless a switch puts the round-off of Y V above it.

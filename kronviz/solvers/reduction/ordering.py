@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import derived
+from kronviz.values import set_up_once
 
 # Replacing a star of three branches by a triangle adds none; a larger star adds some.
 _FREE_DEGREE = 3
@@ -22,12 +22,12 @@ def eliminable(grid: Grid) -> tuple[str, ...]:
 
 def elimination_order(grid: Grid) -> tuple[str, ...]:
     """Every eliminable bus: first those that the grid lists, then by minimum degree."""
-    return derived(grid, _whole_order)
+    return set_up_once(grid, _whole_order)
 
 
 def auto_order(grid: Grid) -> tuple[str, ...]:
     """The start of that order, up to the first bus whose removal would add branches."""
-    return derived(grid, _cheap_order)
+    return set_up_once(grid, _cheap_order)
 
 
 def bus_graph(admittance: sp.csr_array, bus_of: np.ndarray, buses: int) -> sp.csr_array:

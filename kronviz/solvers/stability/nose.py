@@ -2,26 +2,34 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from kronviz.errors import InputError, NoSolutionError
+from kronviz.errors import InputError, NoSolutionError, listing
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid
+from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.equations import LOADING, Equations
-from kronviz.solvers.flow.newton import TOLERANCE, Solution
+from kronviz.solvers.flow.newton import Solution
 from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.flow.system import System, system_of
-from kronviz.solvers.flow.upper_branch import solve_cold
+from kronviz.solvers.flow.upper_branch import solve_upper_branch
 from kronviz.solvers.linalg.spectrum import smallest_singular_value
-from kronviz.solvers.stability.tracing import Station, between, interpolated, trace
+from kronviz.solvers.stability.events import LostError, crossing
+from kronviz.solvers.stability.stations import Station
+from kronviz.solvers.stability.tracing import trace
+from kronviz.values import Value, lazy
 
 VOLTAGE_FLOOR = 0.1  # of a growing device's rated voltage
 _MOST_STEPS = 200
+_NO_FALL = 1e-6  # of the fastest phasor's move: round-off
+_TIE = 1e-4  # between weaknesses
+_ON_LIMIT = 1e-6  # pu
+_UNMOVED = 1e9  # the λ that it takes to move a voltage by 1 pu
+_LOWER_STARTS = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 256)  # shares of the start, tried in turn
+_STEPS_PER_GENERATOR = 4  # more, where each may meet its reactive limits
 
 
 class Crossing(NamedTuple):
@@ -31,7 +39,7 @@ class Crossing(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Nose:
+class Nose(Value):
     """A curve of solutions against the loading λ, where 1 is the grid as given.
 
     Without a nose, `lambda_max` and the critical node are None and `stop` says why.
@@ -40,6 +48,7 @@ class Nose:
     stop: str
     _equations: Equations = field(repr=False)
     _stations: tuple[Station, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Nose lambda_max={self.lambda_max} after {self.steps} steps>"
@@ -48,7 +57,7 @@ class Nose:
     def nodes(self) -> tuple[Node, ...]:
         return self._equations.system.grid.nodes
 
-    @cached_property
+    @lazy
     def steps(self) -> int:
         """The steps up to the nose, which is also its index in `loadings`; else all of them."""
         return next((k for k, s in enumerate(self._stations) if s.is_nose), len(self._stations) - 1)
@@ -60,47 +69,58 @@ class Nose:
 
     @property
     def critical_bus(self) -> str | None:
-        return None if self.lambda_max is None else self.weakest(1)[0][0].bus
+        return self._critical and self._critical.bus
 
     @property
     def critical_phase(self) -> int | None:
-        return None if self.lambda_max is None else self.weakest(1)[0][0].phase
+        return self._critical and self._critical.phase
 
-    @cached_property
+    @property
+    def _critical(self) -> Node | None:
+        weakest = [] if self.lambda_max is None else self.weakest(1)
+        return weakest[0][0] if weakest else None
+
+    @lazy
     def loadings(self) -> np.ndarray:
         return np.array([station.point.loading for station in self._stations])
 
-    @cached_property
+    @lazy
     def voltages(self) -> np.ndarray:
         """Complex pu, (points, nodes)."""
         kept = np.column_stack([station.point.V for station in self._stations])
         return (self._equations.system.reduced.recovery @ kept).T
 
-    @cached_property
+    @lazy
     def weakness(self) -> np.ndarray:
         """Per node: how fast its voltage falls at the nose (or the curve's end); 1 is fastest."""
         system, top = self._equations.system, self._stations[self.steps]
         V = system.reduced.recovery @ top.point.V
         dV = system.reduced.recovery @ top.direction[: 2 * system.size].view(complex)
-        fall = -(dV * V.conj()).real / np.maximum(np.abs(V), 1e-30) * system.phase_nodes
-        return fall / max(fall.max(), 1e-30)
+        fall = -(dV * V.conj()).real / np.where(V == 0, 1, np.abs(V)) * system.phase_nodes
+        # Where generators hold every voltage, only the angles run away.
+        return fall / fall.max() if fall.max() > _NO_FALL else np.zeros_like(fall)
 
     def weakest(self, count: int = 10) -> list[tuple[Node, float]]:
-        """The weakest node of each of the weakest buses, with its `weakness`."""
+        """The weakest node of each of the weakest buses, with its `weakness`.
+
+        There is none if no voltage falls.
+        """
+        if not self.weakness.any():
+            return []
         grid = self._equations.system.grid
         # An idle spur falls with the bus that feeds it: name the one that draws the power.
-        order = np.argsort(-(self.weakness + 1e-4 * injecting_nodes(grid)).round(9), kind="stable")
+        order = np.argsort(-(self.weakness + _TIE * injecting_nodes(grid)).round(9), kind="stable")
         first = np.sort(np.unique(grid.network.bus_of[order], return_index=True)[1])
         return [(grid.nodes[k], float(self.weakness[k])) for k in order[first[:count]]]
 
-    @cached_property
+    @lazy
     def smallest_singular_values(self) -> np.ndarray:
         """Of the current-mismatch Jacobian at each point. It is zero at a fold."""
         jacobians = (self._equations.jacobian(station.point) for station in self._stations)
         size = len(self._stations[0].point.x) - 1
         return np.array([smallest_singular_value(lu, size) for lu in jacobians])
 
-    @cached_property
+    @lazy
     def first_limit(self) -> Crossing | None:
         """Where the first node that is within the voltage limits at a loading of 1 leaves them.
 
@@ -117,7 +137,7 @@ class Nose:
             return np.abs(system.reduced.recovery @ x[: 2 * system.size].view(complex))
 
         now = size(stations[0].point.x)
-        watched = system.phase_nodes & (low + 1e-6 < now) & (now < high - 1e-6)
+        watched = system.phase_nodes & (low + _ON_LIMIT < now) & (now < high - _ON_LIMIT)
 
         def excess(x: np.ndarray) -> np.ndarray:
             return np.where(watched, np.abs(size(x) - (low + high) / 2) - (high - low) / 2, -1)
@@ -133,18 +153,10 @@ class Nose:
     def _locate(self, a: Station, b: Station, f: Callable[[np.ndarray], float]) -> Station:
         """The solution between two stations at which f(x) rises through zero."""
 
-        def guessed(share: float) -> float:
-            return f(interpolated(self._equations, a, b, share))
-
-        for _ in range(40):
-            for end in (a, b):
-                if abs(f(end.point.x)) < TOLERANCE:
-                    return end
-            found = between(self._equations, a, b, brentq(guessed, 0, 1, xtol=1e-10))
-            if found is None:
-                break
-            a, b = (a, found) if f(found.point.x) > 0 else (found, b)
-        raise NoSolutionError("the first voltage limit could not be located")
+        try:
+            return crossing(self._equations, a, b, f)
+        except LostError:
+            raise NoSolutionError("the first voltage limit could not be located") from None
 
 
 def nose(
@@ -166,35 +178,66 @@ def nose(
     if not 0 < start < np.inf:
         raise InputError(f"the starting loading must be positive, not {start}")
     system = system_of(grid)
+    if buses is not None:
+        buses = [buses] if isinstance(buses, str) else list(buses)
     growth = growth_of(system, direction, buses, phase)
-    equations = Equations(system, system.rated_admittance - growth, growth, banded=False)
-    floor = np.where(growth != 0, VOLTAGE_FLOOR * system.branches.rated, -1)
-    most = _MOST_STEPS + (4 * len(system.regulated) if q_limits else 0)
+    equations = Equations(
+        system, system.rated_admittance - growth, growth, banded=False, q_limits=q_limits
+    )
+    stations, stop = _follow(equations, start, lower_branch, progress)
+    notes = cautions.of_grid(system, q_limits=q_limits) + _idle_buses(system, growth, buses)
+    if system.law.banded:
+        notes.append(
+            "The devices' voltage bands are off along the curve. With them a load turns into an "
+            "impedance at low voltage, so the power flow may solve beyond this nose."
+        )
+    if q_limits:
+        top = next((station for station in stations if station.is_nose), stations[-1]).point
+        V = system.reduced.recovery @ top.V
+        beyond = cautions.slack_beyond_limits(system, V, equations.admittance(top))
+        notes += [f"At a loading of {top.loading:.4g}, {note}" for note in beyond]
+    return Nose(stop, equations, tuple(stations), tuple(notes))
+
+
+def _follow(
+    equations: Equations, start: float, lower_branch: bool, progress: Callable[[int], object] | None
+) -> tuple[list[Station], str]:
+    """The curve's points, and why it ends."""
+    system = equations.system
+    floor = np.where(equations.growth != 0, VOLTAGE_FLOOR * system.branches.rated, -1)
+    most = _MOST_STEPS + _STEPS_PER_GENERATOR * len(system.holders) * equations.has_limits
     stations: list[Station] = []
     passed, stop = False, "the step fell below its floor"
-    for station in trace(equations, _first_solution(equations, start, q_limits), q_limits=q_limits):
+    for station in trace(equations, _first_solution(equations, start)):
         stations.append(station)
         passed = passed or station.is_nose
         if progress:
             progress(len(stations) - 1)
         if passed and not lower_branch:
-            return Nose("the nose was reached", equations, tuple(stations))
-        if passed and station.point.loading < stations[0].point.loading:
+            stop = "the nose was reached"
+        elif passed and station.point.loading < stations[0].point.loading:
             stop = "the lower branch came back to the starting loading"
         elif (np.abs(system.across(station.point.V)) < floor).any():
             stop = f"a voltage fell to the floor of {VOLTAGE_FLOOR} pu"
-        elif abs(station.direction[LOADING]) > 1e9:
+        elif abs(station.direction[LOADING]) > _UNMOVED:
             stop = "the growing power does not move any voltage"
         elif len(stations) > most:
             stop = f"the cap of {most} steps was reached"
             break
         else:
             continue
-        return Nose(stop if passed else f"there is no nose: {stop}", equations, tuple(stations))
+        return stations, stop if passed else f"there is no nose: {stop}"
     if not passed:
         reached = stations[-1].point.loading
         raise NoSolutionError(f"the continuation stopped at a loading of {reached:.4g}: {stop}")
-    return Nose(stop, equations, tuple(stations))
+    return stations, stop
+
+
+def _idle_buses(system: System, growth: np.ndarray, buses: Iterable[str] | None) -> list[str]:
+    grid = system.grid
+    growing = {grid.devices[k].bus for k in system.branches.device[growth != 0]}
+    idle = [name for name in buses or () if grid.bus(name).name not in growing]
+    return [f"Nothing grows at {listing(idle)}."] if idle else []
 
 
 def growth_of(
@@ -212,7 +255,7 @@ def growth_of(
         growth += y.real * (branches.kind == "generator")
     where = ""
     if buses is not None:
-        names = [grid.bus(name).name for name in ([buses] if isinstance(buses, str) else buses)]
+        names = [grid.bus(name).name for name in buses]
         at = grid.network.bus_of[np.maximum(branches.start, branches.end)]
         growth *= np.isin(at, [grid.network.bus_index[name] for name in names])
         where += " at the chosen buses"
@@ -225,10 +268,12 @@ def growth_of(
     return growth
 
 
-def _first_solution(equations: Equations, start: float, q_limits: bool) -> Solution:
-    for share in (1, 1 / 2, 1 / 4, 1 / 16, 1 / 256):
+def _first_solution(equations: Equations, start: float) -> Solution:
+    for share in _LOWER_STARTS:
         try:
-            return solve_cold(equations, share * start, q_limits=q_limits, ramp=share == 1)
+            return solve_upper_branch(equations, share * start, ramp=share == 1)
         except NoSolutionError:
             continue
-    raise NoSolutionError(f"{equations.system.grid.name} has no solution to start the curve from")
+    raise NoSolutionError(
+        f"no solution was found to start the curve of {equations.system.grid.name} from"
+    )

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from kronviz.grid.parts import Band, Edges, Response
 from kronviz.solvers.flow.equations import Equations
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.flow.upper_branch import cold_start
 from kronviz.solvers.linalg.factors import is_dense
 from kronviz.solvers.paper.equations import PolarEquations
 from kronviz.solvers.stability.nose import growth_of
@@ -24,7 +23,7 @@ def differences(f, x, h=1e-6):
 
 def off_solution(system, seed):
     noise = np.random.default_rng(seed).standard_normal((2, system.size))
-    return cold_start(system) * (1 + 0.03 * (noise[0] + 1j * noise[1]))
+    return system.as_impedances * (1 + 0.03 * (noise[0] + 1j * noise[1]))
 
 
 @pytest.mark.parametrize("features", FEATURES, ids=str)
@@ -33,8 +32,10 @@ def test_rectangular_jacobian_dense_and_sparse(count, buses, features):
     system = system_of(random_grid(buses + count, count, buses, **features))
     assert is_dense(2 * system.size, 4 * system.L.nnz) == (buses < 20)
     growth = growth_of(system, "all")
-    equations = Equations(system, system.rated_admittance - growth, growth, banded=True)
-    limited = np.resize([0.0, 1.0, -1.0], len(system.regulated))
+    equations = Equations(
+        system, system.rated_admittance - growth, growth, banded=True, q_limits=True
+    )
+    limited = np.resize([0.0, 1.0, -1.0], len(system.holders))
     point = equations.point(off_solution(system, 0), 1.3, limited)
     numeric = differences(lambda dx: equations.mismatch(equations.moved(point, dx)), 0 * point.x)
     J, lu, identity = numeric[:, :-1], equations.jacobian(point), np.eye(len(numeric))

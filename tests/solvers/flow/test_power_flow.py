@@ -10,7 +10,6 @@ from kronviz.grid.parts import Band
 from kronviz.solvers.flow.equations import Equations
 from kronviz.solvers.flow.quantities import unbalance
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.flow.upper_branch import cold_start
 from tests.grids import (
     VOLTS,
     WATTS,
@@ -139,7 +138,7 @@ def test_the_factors_of_a_meshed_grid_with_generators_stay_sparse(shared):
     system = system_of(kronviz.reduce(public("case1354pegase"), "auto"))
     y = system.rated_admittance
     equations = Equations(system, 0 * y, y, banded=True)
-    factors = equations.jacobian(equations.point(cold_start(system), 1.0))
+    factors = equations.jacobian(equations.point(system.as_impedances, 1.0))
     assert factors.lu.nnz < 2.5 * 4 * system.L.nnz
 
 
@@ -160,12 +159,14 @@ def test_unbalance_by_symmetrical_components():
 
 
 @pytest.mark.parametrize("ohms", [0.25j, 0.013 + 0.37j])
-def test_a_grid_with_no_path_to_ground_is_named(ohms):
+def test_a_grid_with_no_path_to_ground_is_centred_on_it_and_named(ohms):
     plain = source("s", 1, np.array([[ohms]]))
     loop = replace(plain, return_terminal=plain.terminal._replace(phases=(2,)))
     grid = grid_of([line("s", "end", ohms * np.eye(2), (1, 2))], [loop])
-    with pytest.raises(NoSolutionError, match="nothing fixes the voltage to ground at s, end"):
-        kronviz.power_flow(grid)
+    flow = kronviz.power_flow(grid)
+    assert flow.voltages == pytest.approx([0.5, -0.5, 0.5, -0.5])
+    assert "Nothing ties these buses to ground" in flow.notes[0]
+    assert flow.notes[0].endswith("s, end.")
 
 
 def test_load_factor_equals_the_edit_and_bad_options_are_refused():

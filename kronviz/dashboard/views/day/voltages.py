@@ -12,7 +12,7 @@ from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.day import Day
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
-from kronviz.grid.edit import is_capacitor_bank
+from kronviz.grid.edit import capacitor_banks
 from kronviz.plots.figures import (
     SteadyRange,
     colour_bar,
@@ -121,7 +121,7 @@ class Envelope(_OverTime):
         worst = text.clock(day.seconds[day.worst], day.seconds[-1])
         words = f"All voltages over {escape(day.label)}. The worst moment is {worst}."
         held = any(note.kind == "held" for note in shape.grid.notes)
-        if any(map(is_capacitor_bank, shape.grid.elements)) or held:
+        if capacitor_banks(shape.grid) or held:
             words += " Taps and capacitors are held."
         if failed.any():
             words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."

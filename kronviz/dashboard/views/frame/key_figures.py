@@ -87,7 +87,7 @@ class KeyFigures(View):
         if isinstance(outcome, Failure):
             words = text.sentence(outcome.message)
             if self.result("solved"):
-                words = f"<b>No solution at this loading.</b> {words}"
+                words = f"<b>No solution found at this loading.</b> {words}"
                 if curve and curve.follows_slider and curve.limit and curve.limit < self.state.load:
                     words = (
                         f"<b>No solution at ×{solved.scenario.load:.2f} load.</b> The voltages "  # type: ignore[union-attr]

@@ -10,7 +10,7 @@ from kronviz.dashboard.compute.explanations import SHORT_LATERAL_KM
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View, side, title
 from kronviz.dashboard.widgets.controls import button, control, html, quietly
-from kronviz.grid.edit import is_capacitor_bank
+from kronviz.grid.edit import capacitor_banks
 
 _EDITS = {
     "set_device": "Changed {name}",
@@ -29,7 +29,7 @@ class WhatIf(View):
         grid = self.case.grid
         ideal = all(source.impedance is None for source in grid.sources)
         self._generation = control(state, "generation", format="0.00")
-        compensated = any(map(is_capacitor_bank, grid.elements)) or any(
+        compensated = capacitor_banks(grid) or any(
             device.kind == "compensator" for device in grid.devices
         )
         items = [
