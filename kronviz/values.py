@@ -41,6 +41,11 @@ def set_up_once(grid: object, build: Callable[..., T]) -> T:
     return store[build]
 
 
+def without_set_up(grid: object) -> dict[str, Any]:
+    """Its attributes but for what `set_up_once` made, which refers back to it."""
+    return {name: value for name, value in vars(grid).items() if name != _SET_UP}
+
+
 def freeze(*values: object) -> None:
     """Make those of the values that are arrays or CSR matrices read-only."""
     for value in values:
@@ -55,11 +60,8 @@ class Value:
     """Is pickled and copied without what it can work out again, such as its factorisations."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name != _SET_UP and not isinstance(getattr(type(self), name, None), lazy)
-        }
+        kind, state = type(self), without_set_up(self)
+        return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, None), lazy)}
 
 
 class Shared(Value):

@@ -1,8 +1,11 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
+
+from kronviz.cli import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -20,6 +23,20 @@ def _one_thread():
     """Threaded BLAS only fights the other test workers on matrices this small."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs a command in a scratch folder. Gives its JSON, or its message if it exits as `fails`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, fails=0):
+        code = main([*map(str, words), "--json"])
+        output = capsys.readouterr()
+        assert code == fails, output.err
+        return output.err if fails else json.loads(output.out)
+
+    return run
 
 
 @pytest.hookimpl(wrapper=True)

@@ -21,9 +21,11 @@ def opendss_engine(master, *extra_commands):
     engine = DSS.NewContext()
     with tempfile.TemporaryDirectory() as reports:
         engine.DataPath = reports
+        engine.Text.Command = f'redirect "{Path(master).resolve()}"'
+        if engine.ActiveCircuit.Solution.Mode:  # setting a mode resets switches and capacitors
+            engine.Text.Command = "set mode=snapshot"
         for command in (
-            f'redirect "{Path(master).resolve()}"',
-            "set mode=snapshot maxiterations=200 maxcontroliter=100",
+            "set maxiterations=200 maxcontroliter=100",
             "solve",
             "set controlmode=off tolerance=1e-9",
             *extra_commands,

@@ -3,12 +3,15 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from kronviz.cli.arguments import parser
+from kronviz.cli.console import spell_out_symbols
 from kronviz.errors import InputError, KronvizError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    spell_out_symbols()
     try:
         options = parser().parse_args(argv)
         if report := options.run(options):
@@ -22,7 +25,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        # The reader has seen enough. Without this, Python reports the pipe again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has seen enough
+        _drop_output()
+    except OSError as fault:  # such as a full disk
+        _drop_output()
+        print(
+            f"kronviz: {fault.filename or 'cannot write the output'}: {fault.strerror}",
+            file=sys.stderr,
+        )
+        return 2
     return 0
+
+
+def _drop_output() -> None:
+    """Or Python would try to write it again as it exits."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -11,8 +11,9 @@ from kronviz.errors import InputError
 from kronviz.grid.edit import FACTORS
 from kronviz.solvers.estimation.estimate import GrossError, Reading
 from kronviz.solvers.estimation.meters import Meters
+from kronviz.studies.schedule import NAMED
 
-_CASE = "a bundled name, such as benchmark, or a .json, .dss, .m, .mat or .zip file"
+_CASE = "a bundled name, such as benchmark, or a .json, .dss, .txt, .m, .mat or .zip file"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,11 +49,11 @@ def parser() -> argparse.ArgumentParser:
     add = command(commands.flow)
     add("--q-limits", **limits)
     add("--table", choices=("voltages", "flows", "violations"), default="voltages")
-    add("-o", "--output", metavar="FILE", help="write the table as CSV")
+    add("-o", "--output", metavar="FILE", help="write the table to a .csv or .xlsx file")
 
     add, meters = command(commands.estimate), Meters()
-    add("--trials", type=int, default=1000, metavar="N", help="noisy frames (default 1000)")
-    add("--seed", type=int, default=0, metavar="S")
+    add("--trials", type=_number, metavar="N", help="noisy frames (default 1000)")
+    add("--seed", type=int, metavar="S")
     add("--weights", choices=("paper", "polar"), default=meters.weights)
     add("--measurements", metavar="FILE", help="estimate from this CSV of phasors instead")
     add("--save-measurements", metavar="FILE", help="write one emulated frame as such a CSV")
@@ -74,12 +75,13 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(commands.sweep, reduces=False)
     add("--repeats", type=int, default=3, metavar="N", help="timed runs of each (default 3)")
-    add("-o", "--output", metavar="FILE", help="write the table as CSV")
+    add("-o", "--output", metavar="FILE", help="write the table to a .csv or .xlsx file")
 
     add = command(commands.series)
     add("--q-limits", **limits)
-    text = 'a CSV of factors, "shapes" or "synthetic" (default: shapes if the case has any)'
+    text = f"a .csv or .xlsx file, or one of {', '.join(NAMED)} (default: shapes if it has any)"
     add("--profiles", metavar="FILE", help=text)
+    add("--day", type=int, metavar="N", help="start on this day of the shapes, from 1")
     add("--days", type=_number, metavar="N", help="of the shapes or the synthetic day (default 1)")
     add("--step-minutes", type=_number, metavar="M", help="likewise")
     add("-o", "--output", metavar="FILE", help="stream all voltages to a .csv or .npy file")

@@ -11,17 +11,21 @@ import numpy as np
 
 import kronviz
 from kronviz import InputError, NoSolutionError, edit
+from kronviz.cli.outputs import check_outputs
 from kronviz.cli.report import Report
 from kronviz.errors import listing
 from kronviz.formats.tables.files import write_table
 from kronviz.formats.tables.series import series_file
 from kronviz.solvers.estimation.estimate import rms_difference
+from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies import tables
-from kronviz.studies.schedule import schedule
+from kronviz.studies.schedule import NAMED, schedule
 from kronviz.studies.sweep import SOLVERS
 from kronviz.studies.time_series import stream
+
+_TRIALS = 1000
 
 
 def flow(options: Namespace) -> Report:
@@ -41,7 +45,7 @@ def flow(options: Namespace) -> Report:
     lines = [f"{_size(grid)}; {result.iterations} iterations; losses {loss_kw:.6g} kW."]
     if dead := int((~grid.grid.live).sum()):
         lines.append(f"{dead} nodes are dead: no source reaches them.")
-    return Report(data, lines + _held(grid.grid), {} if options.output else table)
+    return Report(data, lines, {} if options.output else table, _notes(grid.grid, *result.notes))
 
 
 def estimate(options: Namespace) -> Report:
@@ -54,24 +58,26 @@ def estimate(options: Namespace) -> Report:
         virtual_weight=options.virtual_weight,
         weights=options.weights,
     )
+    seed, trials = options.seed or 0, _TRIALS if options.trials is None else options.trials
     if options.save_measurements:
-        frame = kronviz.measure(grid, meters, seed=options.seed)
+        frame = kronviz.measure(grid, meters, seed=seed)
         kronviz.save_phasors(frame, grid, options.save_measurements)
     if options.measurements:
         return _estimate_frame(grid, meters, options)
     study = kronviz.monte_carlo(
-        grid, options.trials, meters=meters, seed=options.seed, gross_error=options.gross_error
+        grid, trials, meters=meters, seed=seed, gross_error=options.gross_error
     )
     data = {key: value for key, value in asdict(study).items() if not isinstance(value, np.ndarray)}
     sampled = "" if study.prediction_is_exact else " (sampled)"
     lines = [
-        f"{_size(grid)}; {options.trials} trials with {meters.weights} weights.",
+        f"{_size(grid)}; {trials:.0f} trials with {meters.weights} weights.",
         f"RMS error {study.rmse_pu:.3e} pu; predicted {study.predicted_rmse_pu:.3e} pu{sampled}.",
         f"The χ² test at 99% raised an alarm in {study.alarm_rate:.2%} of trials.",
     ]
     if study.named_rate is not None:
         lines.append(f"The gross error was named in {study.named_rate:.2%} of trials.")
-    return Report({"eliminated": len(grid.eliminated), "trials": options.trials} | data, lines)
+    data = {"eliminated": len(grid.eliminated), "trials": int(trials)} | data
+    return Report(data, lines, notes=_notes(grid.grid))
 
 
 def _estimate_frame(
@@ -102,7 +108,10 @@ def _estimate_frame(
         "suspect": suspect and suspect._asdict(),
         "voltages": tables.records(table),
     }
-    return Report(data, lines, table)
+    idle = ["--trials"] * (options.trials is not None)
+    idle += ["--seed"] * (options.seed is not None and not options.save_measurements)
+    unused = [f"{flag} has no effect on measured readings." for flag in idle]
+    return Report(data, lines, table, _notes(grid.grid, *unused))
 
 
 def nose(options: Namespace) -> Report:
@@ -119,18 +128,20 @@ def nose(options: Namespace) -> Report:
         lines.append(f"{curve.stop.capitalize()}, at a loading of {curve.loadings[-1]:.4g}.")
     else:
         where = f"bus {curve.critical_bus}, phase {curve.critical_phase}"
-        lines.append(f"The nose is at a loading of {curve.lambda_max:.6f}; the weakest is {where}.")
+        where = f"the weakest is {where}" if curve.critical_bus else "no voltage falls there"
+        lines.append(f"The nose is at a loading of {curve.lambda_max:.6f}; {where}.")
     if limit:
         where = f"Bus {limit.node.bus}, phase {limit.node.phase}"
         lines.append(
             f"{where} is the first to cross {limit.limit_pu:g} pu, at {limit.loading:.4f}."
         )
-    return Report(data, lines + _held(grid.grid), weakest)
+    return Report(data, lines, weakest if weakest["bus"] else {}, _notes(grid.grid, *curve.notes))
 
 
 def sweep(options: Namespace) -> Report:
     """repeat the paper's experiment: conditioning and solver times as buses are eliminated"""
-    steps = kronviz.sweep(_edited(options), repeats=options.repeats)
+    grid = _edited(options)
+    steps = kronviz.sweep(grid, repeats=options.repeats)
     table = tables.sweep_table(steps)
     if options.output:
         write_table(table, options.output)
@@ -150,17 +161,17 @@ def sweep(options: Namespace) -> Report:
         shown[f"{name} ms"] = [t and f"{1e3 * t:.3f}" for t in table[f"{name}_seconds"]]
     if steps[0].method == "sparse":
         lines.append("Too large, or with neutrals: sparse solvers, estimated condition numbers.")
-    return Report({"steps": tables.records(table)}, lines + tables.sweep_notes(steps), shown)
+    return Report(
+        {"steps": tables.records(table)}, lines + tables.sweep_notes(steps), shown, _notes(grid)
+    )
 
 
 def series(options: Namespace) -> Report:
     """solve the power flow along loading profiles"""
     grid, factors = _reduced(options), options.profiles
-    span = {k: v for k in ("days", "step_minutes") if (v := getattr(options, k)) is not None}
-    if factors not in (None, "shapes", "synthetic"):
-        if span:
-            raise InputError("--days and --step-minutes do not go with a file, which has its times")
+    if factors not in (None, *NAMED):
         factors = kronviz.load_profiles(factors)
+    span = {name: getattr(options, name) for name in ("day", "days", "step_minutes")}
     plan, watched = schedule(grid.grid, factors, **span), system_of(grid).phase_nodes
     steps, done, shown = len(plan.seconds), 0, monotonic()
     low, high, unsolved = np.inf, -np.inf, []
@@ -177,12 +188,15 @@ def series(options: Namespace) -> Report:
                 print(f"{done:,} of {steps:,} steps", file=sys.stderr)
                 shown = monotonic()
         if len(unsolved) == steps:
-            raise NoSolutionError(f"{grid.grid.name} has no power-flow solution at any step")
+            raise NoSolutionError(
+                f"no power-flow solution was found for {grid.grid.name} at any step"
+            )
     lines = [f"{steps:,} steps of {plan.label}: voltages from {low:.4f} to {high:.4f} pu."]
     if unsolved:
-        lines.append(f"No solution at steps (from 0): {listing([str(k) for k in unsolved])}.")
+        lines.append(f"No solution found at steps (from 0): {listing([str(k) for k in unsolved])}.")
     data = {"steps": steps, "min_pu": float(low), "max_pu": float(high), "unsolved": unsolved}
-    return Report(data | {"profiles": plan.label}, lines + _held(grid.grid))
+    notes = (*plan.notes, *cautions.of_grid(system_of(grid), q_limits=options.q_limits))
+    return Report(data | {"profiles": plan.label}, lines, notes=_notes(grid.grid, *notes))
 
 
 def reduce(options: Namespace) -> Report:
@@ -190,7 +204,13 @@ def reduce(options: Namespace) -> Report:
     grid = _reduced(options)
     kronviz.save(grid, options.output)
     data = {"eliminated": len(grid.eliminated), "kept": len(grid.kept)}
-    return Report(data, [f"{_size(grid)}; wrote {options.output}.", *_held(grid.grid)])
+    factors = (options.load, options.generation, options.source_voltage, options.source_strength)
+    unused = []
+    if options.output.lower().endswith((".npz", ".mat")) and set(factors) != {1}:
+        unused = ["The factors on devices and sources have no effect: this file holds only Y."]
+    return Report(
+        data, [f"{_size(grid)}; wrote {options.output}."], notes=_notes(grid.grid, *unused)
+    )
 
 
 def info(options: Namespace) -> Report:
@@ -218,7 +238,9 @@ def serve(options: Namespace) -> None:
 
 
 def _edited(options: Namespace) -> kronviz.Grid:
+    check_outputs(options)
     grid = kronviz.load(options.case)
+    check_outputs(options, grid.files)
     for closed, names in ((False, options.open), (True, options.close)):
         for name in names:
             grid = edit.switch(grid, name, closed=closed)
@@ -237,5 +259,7 @@ def _size(grid: kronviz.ReducedGrid) -> str:
     )
 
 
-def _held(grid: kronviz.Grid) -> list[str]:
-    return [f"Held: {note.text}" for note in grid.notes if note.kind == "held"]
+def _notes(grid: kronviz.Grid, *more: str) -> list[str]:
+    """The import report without its census, which `info` shows; the edits' notes; and `more`."""
+    told = grid.notes[1:] if grid.notes and grid.notes[0].kind == "read" else grid.notes
+    return [*(f"{note.kind.capitalize()}: {note.text}" for note in told), *more]

@@ -1,9 +1,7 @@
 """What a command found, as a readable table or as JSON."""
 
-import io
 import json
 import math
-import sys
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,16 +13,20 @@ class Report:
     data: dict[str, Any]
     lines: list[str]
     table: Table = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what was assumed, or had no effect
 
     def show(self, *, as_json: bool) -> None:
         if as_json:
-            print(json.dumps(_finite(self.data), allow_nan=False))
+            print(
+                json.dumps(
+                    _finite(({"notes": self.notes} if self.notes else {}) | self.data),
+                    allow_nan=False,
+                )
+            )
             return
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="replace")  # a console that has no χ or λ
         columns = [_column(name, cells) for name, cells in self.table.items()]
         rows = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-        print("\n".join([*rows, *[""] * bool(rows), *self.lines]))
+        print("\n".join([*rows, *[""] * bool(rows), *self.lines, *self.notes]))
 
 
 def _column(name: str, cells: list[Any]) -> list[str]:

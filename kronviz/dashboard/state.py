@@ -12,7 +12,7 @@ from kronviz.dashboard.compute.analysis import LOWEST_LOAD
 from kronviz.dashboard.compute.scenario import Case, Scenario, apply_edit, encode_edit
 from kronviz.errors import InputError
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
-from kronviz.studies.schedule import has_shapes
+from kronviz.studies.schedule import shape_modes
 
 INPUTS = tuple(field.name for field in fields(Scenario))
 TABS = {
@@ -169,7 +169,7 @@ class State(param.Parameterized):
             **case.lengths,
             "case": case,
             "eliminated": len(auto_order(case.grid)) if case.large else 0,
-            "profiles": "shapes" if has_shapes(case.grid) else "synthetic",
+            "profiles": "shapes" if shape_modes(case.grid) else "synthetic",
         }
 
     def scenario(self) -> Scenario:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from kronviz.errors import InputError, listing
 from kronviz.formats.atomic import atomic_path
-from kronviz.formats.case import case_text, read_case
+from kronviz.formats.case import case_text
+from kronviz.formats.standalone import parse
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import ReducedGrid, as_reduced
 from kronviz.resources import ASSETS
@@ -20,8 +21,9 @@ BUNDLED = {
     "ieee123": "IEEE 123-node feeder",
     "branching": "A tree with 150 loads",
 }
-_READABLE = (".json", ".dss", ".m", ".mat", ".zip")
-_WRITABLE = (".json", ".dss", ".npz", ".mat")
+_SCRIPTS = (".dss", ".txt")
+_READABLE = (".json", *_SCRIPTS, ".m", ".mat", ".zip")
+WRITABLE = (".json", ".dss", ".npz", ".mat")
 
 
 def load(case: str | os.PathLike[str]) -> Grid:
@@ -40,7 +42,7 @@ def load(case: str | os.PathLike[str]) -> Grid:
         raise InputError(f"{case}: this is a folder or a device; name the case's file")
     if suffix not in _READABLE:
         raise InputError(f"{case}: kronviz reads files that end in {', '.join(_READABLE)}")
-    if suffix == ".dss":
+    if suffix in _SCRIPTS:
         from kronviz.formats.opendss import read
 
         return read(path)
@@ -52,23 +54,13 @@ def load(case: str | os.PathLike[str]) -> Grid:
         from kronviz.formats.uploads.reader import SeveralMastersError, read_upload
 
         try:
-            return read_upload({path.name: data})
+            return read_upload({path.name: data}).replace(files=(str(path.absolute()),))
         except SeveralMastersError as fault:
             names = listing(fault.candidates)
             raise InputError(
                 f"{case}: it holds several cases; unpack it and open one of {names}"
             ) from None
-    return parse(data, path.name)
-
-
-def parse(data: bytes, name: str) -> Grid:
-    """The grid in a file that stands alone: a case file, or a MATPOWER .m or .mat file."""
-    suffix = Path(name).suffix.lower()
-    if suffix == ".json":
-        return read_case(data, name)
-    from kronviz.formats import matpower
-
-    return (matpower.read_m if suffix == ".m" else matpower.read_mat)(data, name)
+    return parse(data, path.name).replace(files=(str(path.absolute()),))
 
 
 def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
@@ -78,12 +70,16 @@ def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
         temporary.write_bytes(data)
 
 
+def check_grid_suffix(path: str | os.PathLike[str]) -> None:
+    if (suffix := Path(path).suffix).lower() not in WRITABLE:
+        given = repr(suffix) if suffix else "no suffix"
+        raise InputError(f"kronviz writes files that end in {', '.join(WRITABLE)}, not {given}")
+
+
 def serialise(grid: Grid | ReducedGrid, suffix: str) -> bytes:
     """The content of a .json, .dss, .npz or .mat file of this grid."""
     kind = suffix.lower()
-    if kind not in _WRITABLE:
-        given = repr(suffix) if suffix else "no suffix"
-        raise InputError(f"kronviz writes files that end in {', '.join(_WRITABLE)}, not {given}")
+    check_grid_suffix(f"grid{suffix}")
     if kind in (".npz", ".mat"):
         from kronviz.formats import matrices
 

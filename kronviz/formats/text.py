@@ -1,6 +1,7 @@
 """Bytes to text, whatever editor or spreadsheet saved them."""
 
 import codecs
+from collections.abc import Iterable, Iterator
 
 from kronviz.errors import InputError
 
@@ -33,6 +34,20 @@ def decode(data: bytes, name: str) -> str:
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_in_blocks(data: bytes, name: str, sizes: Iterable[int]) -> Iterator[str]:
+    """The same in blocks of whole lines, of about these sizes, so as never to hold it all."""
+    if data.startswith(tuple(mark for mark, e in _MARKS if e != "utf-8")) or _wide(data):
+        data = decode(data, name).encode()
+    newline, start = b"\n" if b"\n" in data else b"\r", 0
+    for size in sizes:
+        end = data.find(newline, start + size) + 1 or len(data)
+        if data.count(b'"', start, end) % 2:  # a quoted cell goes on in the next line
+            end = data.find(newline, max(data.find(b'"', end), end)) + 1 or len(data)
+        yield decode(data[start:end], name)
+        if (start := end) == len(data):
+            return
 
 
 def _legacy(data: bytes) -> str:

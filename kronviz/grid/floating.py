@@ -18,6 +18,7 @@ from kronviz.grid.network import Network
 _FLOATING = 1e13
 _NUDGE = 1e-14  # on the diagonal, so that a singular matrix still has factors
 _NO_CURRENT = 1e-9  # of a conductor's own admittance
+_ANCHOR = 1e-5  # of its bus's admittance: far above the round-off there, and adding none
 _MOST_SHIFTS = 12  # that one part can make: a cable may have several spare cores
 
 
@@ -81,11 +82,11 @@ def _carrying_current(network: Network, shift: np.ndarray) -> np.ndarray:
 
 
 def _anchors(network: Network, shift: np.ndarray, part: np.ndarray) -> sp.csr_array:
-    """s n nᵀ for each part, on the first of its buses, and as stiff as that bus."""
+    """s n nᵀ for each part, on the first of its buses."""
     moving = np.flatnonzero(shift)
     first_bus = np.full(part.max() + 1, len(network.bus_index))
     np.minimum.at(first_bus, part[moving], network.bus_of[moving])
     nodes = moving[network.bus_of[moving] == first_bus[part[moving]]]
     N = sp.csr_array((shift[nodes], (nodes, part[nodes])), (len(shift), len(first_bus)))
     stiffness = abs(N).T @ np.abs(network.admittance.diagonal())
-    return sp.csr_array(N @ sp.diags_array(np.maximum(stiffness, 1.0)) @ N.T)
+    return sp.csr_array(N @ sp.diags_array(np.maximum(_ANCHOR * stiffness, 1.0)) @ N.T)

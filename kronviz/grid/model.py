@@ -13,7 +13,7 @@ from kronviz.grid.branches import Branches, gather_branches
 from kronviz.grid.floating import Anchors, find_anchors
 from kronviz.grid.network import Network, incidence
 from kronviz.grid.parts import Bus, Device, Element, Node, Note, Shape, Source
-from kronviz.values import Shared, freeze, lazy
+from kronviz.values import Shared, freeze, lazy, without_set_up
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +64,10 @@ class Grid(Shared):
 
     def replace(self, **changes: Any) -> "Grid":
         """A grid with some fields changed. It shares the network if that is untouched."""
+        if changes.keys() <= {"name", "description", "notes", "files"}:  # no number rests on these
+            grid = object.__new__(Grid)
+            vars(grid).update(without_set_up(self), **changes)
+            return grid
         grid = dataclasses.replace(self, **changes)
         if not changes.keys() & {"buses", "elements", "base_va", "balanced"}:
             vars(grid)["network"] = self.network

@@ -172,8 +172,8 @@ class Band(NamedTuple):
 class VoltageControl(NamedTuple):
     """Holds each of a generator's nodes at a magnitude. Limits are on vars produced, per branch.
 
-    One that is `ganged` holds their mean instead, with the same vars in each branch. Like
-    OpenDSS's, it keeps to its limits whether or not a study asks for that.
+    One that is `ganged` holds the mean voltage across its branches instead, with the same vars in
+    each. Like OpenDSS's, it keeps to its limits whether or not a study asks for that.
     """
 
     setpoint_pu: float

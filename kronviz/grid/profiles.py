@@ -1,21 +1,39 @@
-"""Loading factors over time."""
+"""Loading over time: factors, or the powers themselves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from kronviz.errors import InputError
+from kronviz.values import Shared, freeze
 
 DAY_SECONDS = 86_400
+Quantity = Literal["factor", "kw", "kvar"]
+KIND_NAMES = {
+    "load": ("load", "loads"),
+    "generator": ("generator", "generators", "generation"),
+    "compensator": ("compensator", "compensators", "compensation"),
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Profiles:
-    """Columns of factors, each named after a device, a bus or a kind of device."""
+class Subject(NamedTuple):
+    """What a column is about."""
+
+    name: str  # of a device, a bus or a kind of device
+    quantity: Quantity = "factor"
+    kind: str | None = None  # narrows a bus to its devices of one kind
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profiles(Shared):
+    """Columns over time. One that has no entry in `subjects` is factors on what it is named for."""
 
     seconds: np.ndarray  # (steps,), increasing, from midnight of the first day
     columns: dict[str, np.ndarray]  # each (steps,)
     label: str
+    subjects: dict[str, Subject] = field(default_factory=dict)
+    file: str = ""  # that they were read from
 
     def __post_init__(self) -> None:
         place, times = f"profiles {self.label}", self.seconds
@@ -23,6 +41,15 @@ class Profiles:
             raise InputError(f"{place}: they need a list of times")
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise InputError(f"{place}: the times must increase")
-        for name, factors in self.columns.items():
-            if factors.shape != times.shape or not np.isfinite(factors).all():
-                raise InputError(f"{place}: column {name!r} needs one finite factor per time")
+        for name, values in self.columns.items():
+            if values.shape != times.shape or not np.isfinite(values).all():
+                raise InputError(f"{place}: column {name!r} needs one finite value per time")
+        freeze(times, *self.columns.values())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Profiles {self.label!r}: {len(self.columns)} columns, {len(self.seconds):,} steps>"
+        )
+
+    def subject(self, column: str) -> Subject:
+        return self.subjects.get(column) or Subject(column)

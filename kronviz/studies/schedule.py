@@ -1,81 +1,142 @@
-"""Loading factors for every device at every step, from wherever they come."""
+"""Every device's power at every step, from wherever it comes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, listing, whole_number
 from kronviz.grid.model import Grid
+from kronviz.grid.parts import Device, ShapeMode
 from kronviz.grid.profiles import DAY_SECONDS, Profiles
+from kronviz.studies import curves
+from kronviz.studies.matching import NO_COLUMN, match
+from kronviz.values import Shared
 
-_KINDS = {
-    "load": ("load", "loads"),
-    "generator": ("generator", "generators", "generation"),
-    "compensator": ("compensator", "compensators", "compensation"),
-}
+MODES = get_args(ShapeMode)
+NAMED = ("shapes", *MODES, "synthetic")
+Loading = ArrayLike | Profiles | str | None
+
+_MOST_STEPS = 100_000_000
+_MINUTE, _HOUR = 60.0, 3600.0
+_SYNTHETIC_STEP = 10 * _MINUTE
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
-    """Factors are sampled a block of steps at a time, so a year needs no more memory than a day."""
+class Schedule(Shared):
+    """A branch's power is its base times its column. A year needs no more memory than a day."""
 
     seconds: np.ndarray
     label: str
-    column: np.ndarray  # per device, its column of the table; −1 stays at 1
-    # Steps → (steps, columns). A complex factor scales P by its real part, Q by its imaginary.
-    table: Callable[[slice], np.ndarray]
+    table: curves.Curves
+    active: np.ndarray  # per device, the column of its kW; with NO_COLUMN that stays as it is
+    reactive: np.ndarray
+    of_peak: bool = False  # whether the base is the device's `shape_power`
+    bases: tuple[np.ndarray, np.ndarray] | None = (
+        None  # W and var per branch; NaN for the device's own
+    )
+    notes: tuple[str, ...] = ()
 
-    def factors(self, steps: slice, devices: np.ndarray) -> np.ndarray:
-        table = self.table(steps)
-        steady = np.full((len(table), 1), 1 + 1j if np.iscomplexobj(table) else 1.0)
-        return np.hstack([table, steady]).take(self.column[devices], axis=1)
+    def base(self, grid: Grid) -> np.ndarray:
+        """Per branch, in VA."""
+        peaked = (self.of_peak & (self.active != NO_COLUMN)).tolist()
+        powers = (
+            (peak and d.shape_power) or d.power
+            for d, peak in zip(grid.devices, peaked, strict=True)
+        )
+        own = np.array([s for each in powers for s in each], complex)
+        if self.bases is None:
+            return own
+        P, Q = self.bases
+        return np.where(np.isnan(P), own.real, P) + 1j * np.where(np.isnan(Q), own.imag, Q)
+
+    def scaled(self, base: np.ndarray, devices: np.ndarray, steps: slice) -> np.ndarray:
+        """(steps, branches): `base` times the columns of each branch's device."""
+        table = self.table[steps]
+        table = np.hstack([table, np.ones((len(table), 1))])  # for NO_COLUMN
+        active = table.take(self.active[devices], axis=1)
+        if np.array_equal(self.active, self.reactive):
+            return base * active
+        return base.real * active + 1j * base.imag * table.take(self.reactive[devices], axis=1)
 
     def applied(self, grid: Grid, step: int) -> Grid:
         """The grid with its devices' powers as they are at one step."""
         if not 0 <= step < len(self.seconds):
             raise InputError(f"there is no step {step}: they run from 0 to {len(self.seconds) - 1}")
-        factors = self.factors(slice(step, step + 1), np.arange(len(grid.devices)))[0]
-        reactive = factors.imag if np.iscomplexobj(factors) else factors
-        devices = (
-            replace(device, power=tuple(complex(p * s.real, q * s.imag) for s in device.power))
-            for device, p, q in zip(grid.devices, factors.real, reactive, strict=True)
-        )
+        power = self.scaled(self.base(grid), grid.branches.device, slice(step, step + 1))[0]
+        each = iter(power.tolist())
+        devices = (replace(d, power=tuple(next(each) for _ in d.branches)) for d in grid.devices)
         return grid.replace(devices=tuple(devices))
 
 
 def schedule(
     grid: Grid,
-    factors: ArrayLike | Profiles | str | None,
+    factors: Loading,
     *,
-    days: float = 1,
+    day: int | None = None,
+    days: float | None = None,
     step_minutes: float | None = None,
 ) -> Schedule:
-    if isinstance(factors, Profiles):
-        return _from_profiles(grid, factors)
     if factors is not None and not isinstance(factors, str):
-        return _from_array(grid, factors)
-    if factors not in (None, "shapes", "synthetic"):
-        raise InputError(f'the named profiles are "shapes" and "synthetic", not {factors!r}')
-    if factors == "shapes" and not has_shapes(grid):
-        raise InputError(f"{grid.name} has no load shapes of its own")
-    own = factors != "synthetic" and has_shapes(grid)
-    natural = min(max(60, shape.step_seconds) for shape in grid.shapes) if own else 600
-    step = min(natural, 3600) if step_minutes is None else 60 * step_minutes
-    if not (step > 0 and 1 <= days * DAY_SECONDS / step <= 1e8):
+        if (day, days, step_minutes) != (None, None, None):
+            raise InputError(
+                "a day, days or a step do not go with profiles that have their own times"
+            )
+        return (
+            _from_profiles(grid, factors)
+            if isinstance(factors, Profiles)
+            else _from_array(grid, factors)
+        )
+    mode = _mode(grid, factors, day)
+    followed = {device.shape_in(mode) for device in grid.devices} if mode else set()
+    shapes = [shape for shape in grid.shapes if shape.name in followed]
+    step, span = _SYNTHETIC_STEP, float(DAY_SECONDS)
+    if mode == "duty":
+        step = min(shape.step_seconds for shape in shapes)
+        span = max(shape.step_seconds * len(shape.active) for shape in shapes)
+    elif mode:
+        step = min(max(_MINUTE, min(shape.step_seconds for shape in shapes)), _HOUR)
+    step = step if step_minutes is None else _MINUTE * step_minutes
+    span = span if days is None else days * DAY_SECONDS
+    if not (step > 0 and 1 <= span / step <= _MOST_STEPS):
         raise InputError("the days and the step must give between 1 and 100 million steps")
-    seconds = step * np.arange(1.0, round(days * DAY_SECONDS / step) + 1)
-    return _from_shapes(grid, seconds) if own else _synthetic(grid, seconds)
+    first = (
+        DAY_SECONDS * (whole_number(day, "the day", 1, _MOST_STEPS) - 1) if day is not None else 0
+    )
+    seconds = first + step * np.arange(1.0, round(span / step) + 1)
+    return (
+        _from_shapes(grid, mode, curves.Sampled(shapes, seconds), seconds)
+        if mode
+        else _synthetic(grid, seconds)
+    )
 
 
-def has_shapes(grid: Grid) -> bool:
-    return any(device.shape for device in grid.devices)
+def shape_modes(grid: Grid) -> list[ShapeMode]:
+    """Those in which some device has a shape of its own."""
+    given = zip(*((d.shape, d.yearly_shape, d.duty_shape) for d in grid.devices), strict=True)
+    return [mode for mode, names in zip(MODES, given, strict=False) if any(names)]
+
+
+def _mode(grid: Grid, name: str | None, day: int | None) -> ShapeMode | None:
+    """None for the synthetic day."""
+    if name not in (None, *NAMED):
+        raise InputError(f"the named profiles are {', '.join(NAMED)}, not {name!r}")
+    modes = shape_modes(grid)
+    if name == "synthetic" or not (name or modes):
+        return None
+    if not modes:
+        raise InputError(f"{grid.name} has no load shapes of its own")
+    if name in (None, "shapes"):
+        return "yearly" if day is not None and "yearly" in modes else modes[0]
+    if name not in modes and "daily" not in modes:
+        raise InputError(f"{grid.name} has no {name} shapes, only {' and '.join(modes)} ones")
+    return cast(ShapeMode, name)
 
 
 def _from_array(grid: Grid, factors: ArrayLike) -> Schedule:
     try:
-        table = np.asarray(factors, float)
+        table = np.array(factors, float)
     except (TypeError, ValueError):
         raise InputError("the factors must be an array of real numbers") from None
     if not table.size or table.shape[1:] not in ((), (len(grid.devices),)) or not table.ndim:
@@ -84,68 +145,58 @@ def _from_array(grid: Grid, factors: ArrayLike) -> Schedule:
             f"not {table.shape}"
         )
     if not np.isfinite(table).all():
-        raise InputError(
-            f"the factor at step {np.argwhere(~np.isfinite(table))[0, 0]} is not finite"
-        )
+        step = np.argwhere(~np.isfinite(table))[0, 0]
+        raise InputError(f"the factor at step {step} is not finite")
     column = np.arange(len(grid.devices))
     if table.ndim == 1:
-        table, column = table[:, None], np.where([d.kind == "load" for d in grid.devices], 0, -1)
-    return Schedule(60.0 * np.arange(1, len(table) + 1), "given factors", column, table.__getitem__)
+        table = table[:, None]
+        column = np.where([device.kind == "load" for device in grid.devices], 0, NO_COLUMN)
+    return Schedule(_MINUTE * np.arange(1, len(table) + 1), "given factors", table, column, column)
 
 
 def _from_profiles(grid: Grid, profiles: Profiles) -> Schedule:
-    """A device follows the column of its name, else of its bus, else of its kind."""
-    index = {name.casefold(): k for k, name in enumerate(profiles.columns)}
-    column, known = [], {word for words in _KINDS.values() for word in words}
-    for device in grid.devices:
-        name = device.name.casefold()
-        # OpenDSS's "load.671" answers to "671" as well.
-        names = (name, name.partition(".")[2], device.bus.casefold(), *_KINDS[device.kind])
-        column.append(next((index[n] for n in names if n in index), -1))
-        known.update(names)
-    for name in profiles.columns:
-        if name.casefold() not in known:
-            raise InputError(
-                f"{profiles.label}: column {name!r} is no device of {grid.name}, no bus with one, "
-                'and not "load", "generator" or "compensator"'
-            )
-    table = np.column_stack(list(profiles.columns.values()))
-    return Schedule(profiles.seconds, profiles.label, np.array(column, int), table.__getitem__)
+    found, table = match(grid, profiles), curves.Columns(list(profiles.columns.values()))
+    return Schedule(
+        profiles.seconds,
+        profiles.label,
+        table,
+        found.active,
+        found.reactive,
+        of_peak=True,
+        bases=(found.watts, found.vars),
+        notes=tuple(found.notes),
+    )
 
 
-def _from_shapes(grid: Grid, seconds: np.ndarray) -> Schedule:
-    index = {shape.name: k for k, shape in enumerate(grid.shapes)}
-    values = [s.active + 1j * (s.active if s.reactive is None else s.reactive) for s in grid.shapes]
-    lengths = np.array([len(v) for v in values])
-    pool, first = np.concatenate(values), np.cumsum(lengths) - lengths
-    intervals = np.array([shape.step_seconds for shape in grid.shapes])
-
-    def table(steps: slice) -> np.ndarray:
-        nearest = np.rint(seconds[steps, None] / intervals).astype(int) - 1
-        return pool[first + nearest % lengths]
-
-    column = np.array([index.get(device.shape or "", -1) for device in grid.devices])
-    return Schedule(seconds, "the feeder's own load shapes", column, table)
+def _from_shapes(
+    grid: Grid, mode: ShapeMode, table: curves.Sampled, seconds: np.ndarray
+) -> Schedule:
+    names = [device.shape_in(mode) or "" for device in grid.devices]
+    active, reactive = (
+        np.array([columns.get(name, NO_COLUMN) for name in names])
+        for columns in (table.active, table.reactive)
+    )
+    modes, notes = shape_modes(grid), []
+    if others := [
+        d.name for d in grid.devices if (d.yearly_shape or d.duty_shape) and not d.shape_in(mode)
+    ]:
+        notes.append(f"These have shapes but no {mode} one, and stay as given: {listing(others)}.")
+    if mode not in modes:
+        notes.append(f"There is no {mode} shape, so the daily ones repeat.")
+    label = f"the feeder's own {mode if len(modes) > 1 else 'load'} shapes"
+    return Schedule(seconds, label, table, active, reactive, of_peak=True, notes=tuple(notes))
 
 
 def _synthetic(grid: Grid, seconds: np.ndarray) -> Schedule:
-    """Made-up curves that peak near 1: homes, businesses, their mean, and the sun."""
+    def column(number: int, device: Device) -> int:
+        if device.kind == "compensator":
+            return NO_COLUMN
+        if device.kind == "generator":
+            return curves.MIXED if device.control else curves.SUN
+        if grid.balanced:
+            return curves.MIXED
+        return curves.BUSINESSES if number % 3 == 2 else curves.HOMES
 
-    def table(steps: slice) -> np.ndarray:
-        hour = seconds[steps] / 3600 % 24
-
-        def bump(at: float, width: float) -> np.ndarray:
-            return np.exp(-((((hour - at + 12) % 24 - 12) / width) ** 2))
-
-        homes = 0.36 + 0.3 * bump(7.5, 1.6) + 0.18 * bump(13, 3) + 0.63 * bump(19, 2.4)
-        businesses = 0.35 + 0.55 * bump(10.5, 2.8) + 0.56 * bump(16.3, 3.4)
-        sun = np.maximum(np.sin(np.pi * (hour - 6) / 13), 0) ** 1.5 * (np.abs(hour - 12.5) < 6.5)
-        return np.column_stack([homes, businesses, (2 * homes + businesses) / 3, sun])
-
-    def column(number: int, kind: str, dispatched: bool) -> int:
-        if kind == "load":
-            return 2 if grid.balanced else int(number % 3 == 2)
-        return -1 if kind == "compensator" else 2 if dispatched else 3
-
-    columns = [column(k, d.kind, d.control is not None) for k, d in enumerate(grid.devices)]
-    return Schedule(seconds, "a synthetic day of load and sun", np.array(columns, int), table)
+    columns = np.array([column(*numbered) for numbered in enumerate(grid.devices)], int)
+    table, label = curves.SyntheticDay(seconds), "a synthetic day of load and sun"
+    return Schedule(seconds, label, table, columns, columns, of_peak=True)

@@ -4,23 +4,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from kronviz.errors import NoSolutionError
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
-from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import AnyGrid, full
-from kronviz.solvers.flow.device_currents import weighted
+from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.fixed_point import batch_of
 from kronviz.solvers.flow.power_flow import solve_voltages
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.linalg.memory import require_memory
-from kronviz.studies.schedule import Schedule, schedule
+from kronviz.studies.schedule import Loading, Schedule, schedule
+from kronviz.values import Value
 
 
 @dataclass(frozen=True, eq=False)
-class TimeSeries:
+class TimeSeries(Value):
     """`voltages` is complex pu, (steps, nodes). A step that is not `solved` is all NaN."""
 
     _grid: Grid
@@ -28,6 +27,7 @@ class TimeSeries:
     seconds: np.ndarray = field(repr=False)
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -45,8 +45,11 @@ class TimeSeries:
 
 def time_series(
     grid: AnyGrid,
-    factors: ArrayLike | Profiles | str | None = None,
+    factors: Loading = None,
     *,
+    day: int | None = None,
+    days: float | None = None,
+    step_minutes: float | None = None,
     q_limits: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> TimeSeries:
@@ -56,7 +59,7 @@ def time_series(
     grid's own; or "synthetic". The default is its own shapes if it has any. `progress` gets the
     share done, and may raise to cancel.
     """
-    plan = schedule(full(grid), factors)
+    plan = schedule(full(grid), factors, day=day, days=days, step_minutes=step_minutes)
     steps = len(plan.seconds)
     work = f"holding {steps:,} steps of {grid.node_count:,} voltages"
     require_memory(16 * steps * grid.node_count, work, "stream them with `kronviz series -o FILE`")
@@ -65,7 +68,8 @@ def time_series(
         solved[rows] = _solve(grid, plan, rows, voltages[rows], q_limits)
         if progress:
             progress(rows.stop / steps)
-    return TimeSeries(full(grid), plan, plan.seconds, voltages, solved)
+    notes = (*plan.notes, *cautions.of_grid(system_of(grid), q_limits=q_limits))
+    return TimeSeries(full(grid), plan, plan.seconds.copy(), voltages, solved, notes)
 
 
 def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator[TimeSeries]:
@@ -87,8 +91,9 @@ def _solve(
     grid: AnyGrid, plan: Schedule, rows: slice, out: np.ndarray, q_limits: bool
 ) -> np.ndarray:
     system = system_of(grid)
-    factors, rated = plan.factors(rows, system.branches.device), system.rated_admittance
-    y = weighted(rated, factors.real, factors.imag) if np.iscomplexobj(factors) else rated * factors
+    base = plan.base(system.grid)[system.branch_is_live] / system.grid.base_va
+    base = np.where(system.holds_voltage, base.real, base)
+    y = plan.scaled(base.conj() / system.branches.rated**2, system.branches.device, rows)
     solved = np.zeros(len(y), bool) if len(system.holders) else batch_of(grid).solve(y, out)
     for step in np.flatnonzero(~solved):
         try:

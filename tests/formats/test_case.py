@@ -40,7 +40,7 @@ def plain(value):
 
 
 def assert_reopens(grid):
-    assert plain(read_case(case_text(grid).encode(), "saved.json")) == plain(grid)
+    assert plain(read_case(case_text(grid).encode(), "saved.json")) == plain(grid.replace(files=()))
 
 
 @pytest.mark.parametrize("case", [*BUNDLED, VERSION_1])
@@ -178,8 +178,11 @@ def load(**fields):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2, "novelty": 1}, "version 2 case file, and this kronviz reads version 1"),
-        ({"version": "1"}, '"version" must be given as the number 1'),
+        (
+            {"version": 3, "novelty": 1},
+            "version 3 case file, and this kronviz reads up to version 2",
+        ),
+        ({"version": "1"}, '"version" must be given as the number 2'),
         ({"format": "pandapower"}, "no kronviz case file"),
         ({"laods": []}, 'unknown key "laods"; did you mean "loads"?'),
         ({"buses": {"a": {}}}, '"buses" must be a list'),

@@ -59,11 +59,11 @@ def test_a_zip_of_several_cases_says_how_to_open_one(tmp_path):
 
 
 def test_what_cannot_be_loaded_says_why(tmp_path):
-    (tmp_path / "a.txt").write_text("")
+    (tmp_path / "a.raw").write_text("")
     for case, cause in [
         ("benchmrak", "no such file, and the bundled cases are benchmark"),
         (tmp_path, "is a folder"),
-        (tmp_path / "a.txt", r"end in \.json"),
+        (tmp_path / "a.raw", r"end in \.json"),
     ]:
         with pytest.raises(InputError, match=cause):
             kronviz.load(case)

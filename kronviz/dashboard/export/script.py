@@ -72,7 +72,7 @@ def _changes(scenario: Scenario) -> list[str]:
     if scenario.moment >= 0:
         named = scenario.profiles
         profiles = (
-            repr(named) if isinstance(named, str) else f"kronviz.load_profiles({named.label!r})"
+            repr(named) if isinstance(named, str) else f"kronviz.load_profiles({named.file!r})"
         )
         lines.append(f"grid = kronviz.time_series(grid, {profiles}).grid_at({scenario.moment})")
     return lines

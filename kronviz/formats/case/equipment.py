@@ -1,9 +1,11 @@
 """Transformers, regulators, capacitors and reactors, and elements given by their admittance."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kronviz.formats.case.lines import LINK_KEYS, read_ends, read_open
-from kronviz.formats.case.record import Record
+from kronviz.formats.case.record import MOST_PHASE, Record
 from kronviz.formats.case.wiring import (
     BRANCH_KEYS,
     CONNECTIONS,
@@ -18,20 +20,26 @@ from kronviz.formats.case.wiring import (
     read_branches,
     shares,
 )
-from kronviz.grid.parts import GROUND, Element, Terminal
+from kronviz.grid.parts import GROUND, Element, Nameplate, Step, Terminal, Winding
+from kronviz.grid.transformer import fits_nameplate
 
 TRANSFORMER_KEYS = {"name", "from", "to", "phases", "to_phases", "open", "connections", "kva"}
 TRANSFORMER_KEYS |= {"kv", "winding_volts", "r_percent", "x_percent", "taps_pu", "lag_degrees"}
 TRANSFORMER_KEYS |= {"core_loss_percent", "magnetising_percent"}
 REGULATOR_KEYS = LINK_KEYS | {"taps", "step_percent", "r_ohm", "x_ohm"}
 SHUNT_KEYS = BRANCH_KEYS | {"name", "kvar", "open"}
+CAPACITOR_KEYS = SHUNT_KEYS | {"steps", "steps_on"}
 TERMINAL_KEYS = {"bus", "phases"}
 ELEMENT_KEYS = {"name", "kind", "terminals", "g_siemens", "b_siemens", "length_km", "rated_amps"}
-ELEMENT_KEYS |= {"open_conductors", "group"}
+ELEMENT_KEYS |= {"open_conductors", "group", "nameplate", "steps"}
+_NAMEPLATE_KEYS = {"phases", "windings", "reactances_pu", "core_pu", "anchor_pu", "leads"}
+_WINDING_KEYS = {"delta", "volts", "va", "resistance_pu", "tap", "neutral_ohms"}
 
 REGULATOR_OHMS = 1e-4
+_REGULATOR_AMPS = 1000.0  # the base of its impedance, if it has no rating
 # A delta winding has no path to ground; a reactor of this share of its rating gives it one.
 _ANCHOR = 1e-6
+_MOST_STEPS = 100  # of a capacitor bank
 
 
 def _across(pairs: PhasePairs, phases: tuple[int, ...]) -> np.ndarray:
@@ -68,11 +76,13 @@ def read_transformer(record: Record, site: Site) -> Element:
     if min(*volts, *taps) <= 0:
         record.fail("its voltages and taps must be above 0")
 
+    leads = False
     if units == 3 and connections[0] != connections[1]:
         steps_down = volts[0] / stretch[0] >= volts[1] / stretch[1]
         lag = record.number("lag_degrees", 30.0 if steps_down else -30.0) % 360
         if lag not in (30, 330):
             record.wrong("lag_degrees", "30, or -30 (330)", lag)
+        leads = (lag == 30) != steps_down
         # V_ab leads V_a by 30° and V_ac lags it, so the order of the delta sets the shift.
         delta = connections.index("delta")
         if (lag == 30) == (delta == 0):
@@ -93,14 +103,22 @@ def read_transformer(record: Record, site: Site) -> Element:
     Y = unit_va * (across.T @ across / leakage + core * inner.T @ inner)
     anchors = np.where(stretch > 1, _ANCHOR * unit_va / volts**2, 0)
     Y -= 1j * np.diag(np.repeat(anchors, [len(side) for side in sides]))
-    return Element(
+    coils = (
+        Winding(kind == "delta", float(v), unit_va * units, leakage.real / 2, float(tap))
+        for kind, v, tap in zip(connections, volts, taps, strict=True)
+    )
+    anchor = _ANCHOR if "delta" in connections else 0.0
+    plate = Nameplate(units, tuple(coils), (leakage.imag,), core, anchor, bool(leads))
+    element = Element(
         site.name(record, f"{buses[0].name}-{buses[1].name}"),
         "transformer",
         tuple(Terminal(bus.name, side) for bus, side in zip(buses, sides, strict=True)),
         Y,
         rated_amps=float(unit_va / volts[0] * (stretch[0] if units > 1 else 1)),
         open_conductors=tuple(range(len(Y))) if record.flag("open") else (),
+        nameplate=plate,
     )
+    return element if fits_nameplate(element) else replace(element, nameplate=None)
 
 
 def read_regulator(record: Record, site: Site) -> Element:
@@ -118,7 +136,14 @@ def read_regulator(record: Record, site: Site) -> Element:
     across = np.hstack([np.diag(ratios), -np.eye(size)])
     amps = record.positive("rated_amps", None)
     cut = read_open(record, start)
-    return Element(name, "transformer", (start, end), across.T @ across / ohms, None, amps, cut)
+    element = Element(name, "transformer", (start, end), across.T @ across / ohms, None, amps, cut)
+    if np.ptp(ratios):  # a transformer has one tap for all its phases
+        return element
+    volts, ratio = base_volts(site.buses[start.bus]), float(ratios[0])
+    unit_va = volts * (amps or _REGULATOR_AMPS)
+    z = ohms * unit_va / (ratio * volts) ** 2
+    coils = tuple(Winding(False, volts, size * unit_va, z.real / 2, tap) for tap in (1.0, ratio))
+    return replace(element, nameplate=Nameplate(size, coils, (z.imag,)))
 
 
 def read_shunt(record: Record, site: Site, kind: str) -> Element:
@@ -136,7 +161,14 @@ def read_shunt(record: Record, site: Site, kind: str) -> Element:
         (Terminal(bus.name, phases),),
         across.T * siemens @ across,
         open_conductors=tuple(range(len(phases))) if record.flag("open") else (),
+        steps=_equal_steps(record) if "steps" in record else (),
     )
+
+
+def _equal_steps(record: Record) -> tuple[Step, ...]:
+    count = record.whole("steps", 1, _MOST_STEPS)
+    on = record.whole("steps_on", 0, count) if "steps_on" in record else count
+    return tuple(Step(1 / count, k < on) for k in range(count))
 
 
 def read_terminal(record: Record, site: Site) -> Terminal:
@@ -148,7 +180,7 @@ def read_element(record: Record, site: Site) -> Element:
     cut = record.items("open_conductors")
     if any(type(row) is not int for row in cut):
         record.wrong("open_conductors", "a list of row numbers, from 0", cut)
-    return Element(
+    element = Element(
         record.text("name"),
         record.text("kind", "equivalent"),
         tuple(record.each("terminals", TERMINAL_KEYS, lambda end: read_terminal(end, site))),
@@ -157,4 +189,33 @@ def read_element(record: Record, site: Site) -> Element:
         record.not_negative("rated_amps", None),
         tuple(cut),
         record.text("group", ""),
+        record.part("nameplate", _NAMEPLATE_KEYS, _nameplate),
+        tuple(
+            record.each("steps", {"share", "on"}, lambda s: Step(s.phasor("share"), s.flag("on")))
+        ),
+    )
+    sized = len(element.admittance) == sum(len(end.phases) for end in element.terminals)
+    if element.nameplate and sized and not fits_nameplate(element):
+        record.fail('its "nameplate" does not give its admittance; change both, or remove it')
+    return element
+
+
+def _nameplate(record: Record) -> Nameplate:
+    def winding(side: Record) -> Winding:
+        return Winding(
+            side.flag("delta"),
+            side.positive("volts"),
+            side.positive("va"),
+            side.number("resistance_pu"),
+            side.positive("tap"),
+            side.phasor("neutral_ohms") if "neutral_ohms" in side else None,
+        )
+
+    return Nameplate(
+        record.whole("phases", 1, MOST_PHASE),
+        tuple(record.each("windings", _WINDING_KEYS, winding)),
+        tuple(record.numbers("reactances_pu")),
+        record.phasor("core_pu"),
+        record.number("anchor_pu"),
+        record.flag("leads"),
     )

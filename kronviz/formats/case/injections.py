@@ -24,6 +24,7 @@ from kronviz.grid.parts import (
     Device,
     DeviceKind,
     Edges,
+    LoadStatus,
     Response,
     Source,
     Terminal,
@@ -31,11 +32,13 @@ from kronviz.grid.parts import (
 )
 
 SOURCE_KEYS = IMPEDANCE_KEYS | {"name", "bus", "phases", "kv", "pu", "degrees", "volts", "return"}
-SOURCE_KEYS |= {"short_circuit_mva", "r_over_x"}
+SOURCE_KEYS |= {"short_circuit_mva", "r_over_x", "min_vars", "max_vars"}
 DEVICE_KEYS = BRANCH_KEYS | {"name", "kw", "kvar", "pf", "watts", "vars", "zip", "reactive_zip"}
 DEVICE_KEYS |= {"response", "reactive_response", "band", "voltage_control", "shape"}
+DEVICE_KEYS |= {"yearly_shape", "duty_shape", "shape_va", "status"}
 _BAND_KEYS = {"low_pu", "min_pu", "max_pu", "cutoff_pu", "active_edges", "reactive_edges"}
 _CONTROL_KEYS = {"pu", "min_kvar", "max_kvar", "min_vars_per_branch", "max_vars_per_branch"}
+_CONTROL_KEYS |= {"ganged"}
 
 # Published coefficients are rounded, but percentages must not pass for shares.
 ZIP_TOLERANCE = 0.02
@@ -65,8 +68,10 @@ def read_source(record: Record, site: Site) -> Source:
     elif any(key in record for key in IMPEDANCE_KEYS):
         impedance = read_impedance(record)(len(phases))
     back = record.part("return", TERMINAL_KEYS, lambda end: read_terminal(end, site))
+    limits = record.number("min_vars", -math.inf), record.number("max_vars", math.inf)
+    name, terminal = site.name(record, f"source {bus.name}"), Terminal(bus.name, phases)
     return Source(
-        site.name(record, f"source {bus.name}"), Terminal(bus.name, phases), volts, impedance, back
+        name, terminal, volts, impedance, back, limits if np.isfinite(limits).any() else None
     )
 
 
@@ -88,6 +93,10 @@ def read_device(record: Record, site: Site, kind: str | None) -> Device:
         band=record.part("band", _BAND_KEYS, _band),
         control=record.part("voltage_control", _CONTROL_KEYS, lambda part: _control(part, count)),
         shape=record.text("shape", None),
+        yearly_shape=record.text("yearly_shape", None),
+        duty_shape=record.text("duty_shape", None),
+        shape_power=tuple(drawn_sign(kind) * s for s in record.phasors("shape_va")) or None,
+        status=cast(LoadStatus, record.choice("status", get_args(LoadStatus), "variable")),
     )
 
 
@@ -149,4 +158,5 @@ def _control(record: Record, count: int) -> VoltageControl:
             return 1000 * record.number(total) / count
         return record.number(each, default)
 
-    return VoltageControl(record.positive("pu"), limit("min", -math.inf), limit("max", math.inf))
+    limits = limit("min", -math.inf), limit("max", math.inf)
+    return VoltageControl(record.positive("pu"), *limits, record.flag("ganged"))

@@ -16,13 +16,14 @@ from kronviz.formats.text import decode
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import GROUND, Bus, Device, Element, Note, NoteKind, Shape
 
-FORMAT, VERSION = "kronviz-case", 1
+FORMAT, VERSION = "kronviz-case", 2
+_FIRST_VERSION = 1  # each later one only adds keys
 
 _KEYS = {"format", "version", "name", "description", "frequency_hz", "kv", "balanced", "notes"}
 _KEYS |= {"base_mva", "base_va_per_node", "voltage_limits_pu", "pmu_range", "elimination_order"}
 _KEYS |= {"buses", "sources", "line_codes", "lines", "switches", "transformers", "regulators"}
 _KEYS |= {"capacitors", "reactors", "elements", "loads", "generators", "compensators", "devices"}
-_KEYS |= {"shapes"}
+_KEYS |= {"shapes", "load_multiplier"}
 _BUS_KEYS = {"name", "phases", "kv", "base_volts", "xy", "pinned", "guess_pu"}
 _SHAPE_KEYS = {"name", "step_seconds", "step_minutes", "active", "reactive"}
 
@@ -40,7 +41,7 @@ def read_case(data: bytes, name: str) -> Grid:
 
 
 def _document(text: str, name: str) -> JsonObject:
-    """The JSON, once it is known to be of this version: a later one may have any keys."""
+    """The JSON, once its version is known to be one of ours: a later one may have any keys."""
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     try:
@@ -56,12 +57,12 @@ def _document(text: str, name: str) -> JsonObject:
             f'"version": {VERSION} in its outermost braces'
         )
     version = document.pop("version", None)
-    if type(version) not in (int, float) or not version >= VERSION:
+    if type(version) not in (int, float) or not version >= _FIRST_VERSION:
         raise InputError(f'{name}: "version" must be given as the number {VERSION}')
-    if version != VERSION and document.repeated is None:
+    if version not in range(_FIRST_VERSION, VERSION + 1) and document.repeated is None:
         raise InputError(
-            f"{name}: this is a version {version} case file, and this kronviz reads version "
-            f"{VERSION}; update kronviz"
+            f"{name}: this is a version {version} case file, and this kronviz reads up to "
+            f"version {VERSION}; update kronviz"
         )
     return document
 
@@ -102,6 +103,7 @@ def _fields(record: Record, stem: str) -> dict[str, Any]:
         "voltage_limits": tuple(record.numbers("voltage_limits_pu", 2, Grid.voltage_limits)),
         "elimination_order": tuple(record.as_text("elimination_order", name) for name in order),
         "pmu_range": record.part("pmu_range", {"volts", "amps"}, _pmu_range),
+        "load_multiplier": record.positive("load_multiplier", 1.0),
         "description": record.text("description", ""),
         "notes": tuple(record.each("notes", {"kind", "text"}, _note)),
     }
@@ -144,7 +146,7 @@ def _elements(record: Record, site: Site) -> tuple[Element, ...]:
         ("switches", lines.SWITCH_KEYS, lines.read_switch),
         ("transformers", equipment.TRANSFORMER_KEYS, equipment.read_transformer),
         ("regulators", equipment.REGULATOR_KEYS, equipment.read_regulator),
-        ("capacitors", equipment.SHUNT_KEYS, partial(equipment.read_shunt, kind="capacitor")),
+        ("capacitors", equipment.CAPACITOR_KEYS, partial(equipment.read_shunt, kind="capacitor")),
         ("reactors", equipment.SHUNT_KEYS, partial(equipment.read_shunt, kind="reactor")),
         ("elements", equipment.ELEMENT_KEYS, equipment.read_element),
     ]

@@ -120,6 +120,15 @@ class Record:
         value = self.number(key)
         return value if value >= 0 else self.wrong(key, "0 or more", value)
 
+    def whole(self, key: str, least: int, most: int) -> int:
+        value = self.number(key)
+        if not (value % 1 == 0 and least <= value <= most):
+            self.wrong(key, f"a whole number from {least} to {most}", value)
+        return int(value)
+
+    def phasor(self, key: str) -> complex:
+        return complex(*self.numbers(key, 2))
+
     def items(self, key: str) -> list[Any]:
         value = self._left.pop(key, [])
         return value if isinstance(value, list) else self.wrong(key, "a list", value)

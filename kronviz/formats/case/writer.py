@@ -23,6 +23,7 @@ from kronviz.grid.parts import (
     Bus,
     Device,
     Element,
+    Nameplate,
     Response,
     Shape,
     Source,
@@ -47,6 +48,7 @@ def case_text(grid: Grid) -> str:
         base_va_per_node=grid.base_va,
         voltage_limits_pu=grid.voltage_limits,
         pmu_range=pmu_range,
+        load_multiplier=None if grid.load_multiplier == 1 else grid.load_multiplier,
         elimination_order=grid.elimination_order or None,
         buses=[_bus(bus) for bus in grid.buses],
         sources=[_source(source) for source in grid.sources],
@@ -72,8 +74,8 @@ def layout(document: Json) -> str:
     return "{\n" + ",\n".join(f'  "{k}": {entry(v)}' for k, v in document.items()) + "\n}\n"
 
 
-def _plain(value: np.ndarray | np.generic) -> Any:
-    return value.tolist()
+def _plain(value: np.ndarray | np.generic | complex) -> Any:
+    return [value.real, value.imag] if isinstance(value, complex) else value.tolist()
 
 
 def _given(**fields: Any) -> Json:
@@ -104,12 +106,14 @@ def _bus(bus: Bus) -> Json:
 
 def _source(source: Source) -> Json:
     Z, back = source.impedance, source.return_terminal
+    limits = zip(("min_vars", "max_vars"), source.var_limits or (), strict=False)
     return {
         "name": source.name,
         **_terminal(source.terminal),
         "volts": _phasors(source.volts),
         **({} if Z is None else {"r_ohm": Z.real, "x_ohm": Z.imag}),
         **({"return": _terminal(back)} if back else {}),
+        **{key: limit for key, limit in limits if math.isfinite(limit)},
     }
 
 
@@ -122,9 +126,16 @@ def _element(element: Element) -> Json:
         rated_amps=element.rated_amps,
         group=element.group or None,
         open_conductors=element.open_conductors or None,
+        nameplate=element.nameplate and _nameplate(element.nameplate),
+        steps=[{"share": complex(share), "on": on} for share, on in element.steps] or None,
         g_siemens=element.admittance.real,
         b_siemens=element.admittance.imag,
     )
+
+
+def _nameplate(plate: Nameplate) -> Json:
+    windings = [_given(**side._asdict()) for side in plate.windings]
+    return plate._asdict() | {"windings": windings, "core_pu": complex(plate.core_pu)}
 
 
 def _device(device: Device, bus: Bus) -> Json:
@@ -148,6 +159,10 @@ def _device(device: Device, bus: Bus) -> Json:
         band=device.band and _band(device.band),
         voltage_control=device.control and _control(device.control, len(power)),
         shape=device.shape,
+        yearly_shape=device.yearly_shape,
+        duty_shape=device.duty_shape,
+        shape_va=device.shape_power and _phasors(sign * s for s in device.shape_power),
+        status=None if device.status == "variable" else device.status,
     )
 
 
@@ -174,7 +189,7 @@ def _band(band: Band) -> Json:
 
 
 def _control(control: VoltageControl, count: int) -> Json:
-    fields = {"pu": control.setpoint_pu}
+    fields = _given(pu=control.setpoint_pu, ganged=control.ganged or None)
     limits = ("min", control.min_vars, -math.inf), ("max", control.max_vars, math.inf)
     for side, limit, unlimited in limits:
         if limit != unlimited:

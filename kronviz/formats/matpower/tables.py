@@ -103,6 +103,15 @@ def branch_extras(fields: Mapping[str, Any], branches: int) -> dict[str, np.ndar
     extras = {name: np.zeros(branches) for name in BRANCH_EXTRAS}
     for name in extras.keys() & fields.keys():
         extras[name] = matrix(fields, name).ravel()
+        if len(extras[name]) > branches:  # pandapower lists these for branches out of service too
+            extras[name] = extras[name][_in_service(fields, len(extras[name]))]
         if len(extras[name]) != branches or not np.isfinite(extras[name]).all():
             raise InputError(f"{name} needs one finite number for each of the {branches} branches")
     return extras
+
+
+def _in_service(fields: Mapping[str, Any], count: int) -> np.ndarray:
+    internal = fields.get("internal")
+    listed = isinstance(internal, np.ndarray) and "branch_is" in (internal.dtype.names or ())
+    mask = np.ravel(fields["internal"]["branch_is"].flat[0]) if listed else np.zeros(0)
+    return mask.astype(bool) if len(mask) == count else np.ones(count, bool)

@@ -7,7 +7,8 @@ from kronviz.grid.parts import CONSTANT_POWER, Band, Edges, Response
 
 CONSTANT_IMPEDANCE = Response(z=1.0, p=0.0)
 CONSTANT_CURRENT = Response(i=1.0, p=0.0)
-FIXED_VARS_MODELS = (6, 7)  # no multiplier or shape scales their reactive power
+# The load model that each of a generator's follows. Any other keeps a constant power.
+GENERATOR_MODELS = {1: 1, 2: 2, 4: 6, 5: 7}
 
 
 class Law(NamedTuple):
@@ -18,6 +19,11 @@ class Law(NamedTuple):
 
 IMPEDANCE_LAW = Law(CONSTANT_IMPEDANCE, CONSTANT_IMPEDANCE, None)
 POWER_LAW = Law(CONSTANT_POWER, CONSTANT_POWER, None)
+
+
+def has_fixed_vars(kind: str, model: int) -> bool:
+    """Whether no multiplier or shape scales the reactive power of this class and model."""
+    return (kind, model) in (("load", 6), ("load", 7), ("generator", 4), ("generator", 5))
 
 
 @lru_cache(maxsize=1024)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+# Starts the name of what kronviz adds to a circuit for the library's sake, and does not read back.
+OURS = "kronviz_aid_"
 Ends = tuple[tuple[str, tuple[int, ...]], ...]  # per terminal: the bus and each conductor's node
 
 
@@ -20,6 +22,24 @@ class BusRecord(NamedTuple):
     xy: tuple[float, float] | None
 
 
+class WindingRecord(NamedTuple):
+    delta: bool
+    kv: float
+    kva: float
+    percent_r: float
+    tap: float
+    neutral_ohms: complex | None
+
+
+class NameplateRecord(NamedTuple):
+    phases: int
+    windings: tuple[WindingRecord, ...]
+    percent_x: tuple[float, ...]
+    percent_core: complex
+    ppm_anchor: float
+    leads: bool
+
+
 class ElementRecord(NamedTuple):
     name: str
     kind: str
@@ -29,6 +49,11 @@ class ElementRecord(NamedTuple):
     length_km: float | None = None
     rated_amps: float | None = None
     winding_volts: tuple[float, ...] = ()  # rated, to neutral where the winding has one
+    nameplate: NameplateRecord | None = None
+    steps: tuple[
+        tuple[complex, bool], ...
+    ] = ()  # of a capacitor: each one's share, and if it is on
+    dropped: tuple[int, ...] = ()  # conductors of a tie that lead to no node
 
 
 class SourceRecord(NamedTuple):
@@ -53,7 +78,10 @@ class DeviceRecord(NamedTuple):
     admittance: bytes  # at rated voltage, after growth and multipliers
     linear: bool  # the library treats it as that admittance alone
     rated_vars: float  # before growth and multipliers
-    shape: str | None
+    shapes: dict[str, str]  # by mode
+    status: str = "variable"
+    control: tuple[float, float, float] | None = None  # volts across a branch, least and most vars
+    rated_watts: float = 0.0  # of a generator that holds a voltage, after its multiplier
     volts: bytes = b""  # of a generator: at each conductor
     amps: bytes = b""
     vars_per_watt: float = 0.0  # of a load whose shape gives kW and no kvar
@@ -80,6 +108,8 @@ class Circuit(NamedTuple):
     shapes: dict[str, ShapeRecord]
     no_load_volts: dict[str, tuple[float, ...]]  # only if some bus's base is in doubt
     remarks: Remarks
+    load_multiplier: float
+    files: list[str]
 
 
 def base_fits(base_volts: float, volts: tuple[float, ...]) -> bool:

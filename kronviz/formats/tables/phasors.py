@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from kronviz.errors import InputError
-from kronviz.formats.tables.sheet import Numbers, Row, Sheet, words
+from kronviz.formats.tables.numbers import Numbers
+from kronviz.formats.tables.sheet import Row, Sheet, words
 from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Phasors
 
@@ -40,7 +41,9 @@ def read_phasors(data: bytes, name: str, grid: Grid) -> Phasors:
     """The measurements on `grid` in the CSV file called `name`."""
     sheet = Sheet(data, name)
     header, at = _header(sheet)
-    rows = sheet.below(header)
+    rows = sheet.first_rows(header)
+    for block in sheet.later():
+        rows += sheet.below(header, sheet.split(block))
     numbers = Numbers(sheet, (row(at[key]) for row in rows for key in ("magnitude", "degrees")))
     lines: dict[tuple[int, bool], int] = {}
     values = []

@@ -15,16 +15,19 @@ from kronviz.grid.parts import Node
 Writer = Callable[[np.ndarray, np.ndarray], object]
 
 
+def check_series_suffix(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in (".npy", ".csv"):
+        raise InputError(f"{path}: a series is written as .csv or .npy")
+
+
 @contextmanager
 def series_file(
     path: str | os.PathLike[str], nodes: Sequence[Node], steps: int
 ) -> Iterator[Writer]:
     """Gives `write(seconds, voltages)`. A .npy file holds complex pu; a .csv file, magnitudes."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".npy", ".csv"):
-        raise InputError(f"{path}: a series is written as .csv or .npy")
+    check_series_suffix(path)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        if suffix == ".npy":
+        if Path(path).suffix.lower() == ".npy":
             shape = (steps, len(nodes))
             header = {"descr": np.dtype(complex).str, "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(file, header)

@@ -1,27 +1,24 @@
-"""CSV as people save it: any common separator, encoding and decimal mark."""
+"""A table as people save it: a workbook, or CSV with any common separator and encoding."""
 
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import NamedTuple, NoReturn
 
 from kronviz.errors import InputError
+from kronviz.formats.tables import workbook
 from kronviz.formats.tables.writing import unguarded
-from kronviz.formats.text import decode
+from kronviz.formats.text import decode_in_blocks
 
 # In order of preference: a comma also splits the numbers of a file that uses one of the others.
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-_MINUSES = dict.fromkeys(map(ord, "−–"), "-")
-_PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal mark, or thousands
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_HEAD_BYTES, _BLOCK_BYTES = 2**18, 2**23
 
 
 class Row(NamedTuple):
@@ -35,59 +32,86 @@ class Row(NamedTuple):
         return " ".join(self(column) for column in columns).strip()
 
 
+class Block(NamedTuple):
+    line: int  # its first
+    text: str
+
+
 class Sheet:
-    """The rows that hold anything, trimmed, each with its line in the file."""
+    """`rows` are those of its head that hold anything, trimmed, each with its line in the file.
+
+    That is all of a small file. The rest of a large one comes once, from `later`.
+    """
 
     def __init__(self, data: bytes, name: str) -> None:
-        self.name = name
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError(f"{name}: this is a workbook or an archive; save the sheet as CSV")
-        text = decode(data, name).translate(_INVISIBLE)
-        if declared := _DECLARED.match(text):
-            self.separator, text = declared[1], text[declared.end() - 1 :]
+        self.name, self.title = name, ""
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(
+                f"{name}: this workbook is an old .xls, or locked; save it as .xlsx or CSV"
+            )
+        if data.startswith(b"PK\x03\x04"):
+            data, self.title = workbook.as_csv(data, name)
+            self.separator = ","
         else:
-            self.separator = _separator(text)
-        try:
-            self.rows = list(_rows(text, self.separator))
-        except csv.Error:
-            raise InputError(f"{name}: a cell is too long; is a quote never closed?") from None
+            self.separator = ""
+        self.most_lines = max(data.count(b"\n"), data.count(b"\r")) + 1
+        self._texts = decode_in_blocks(data, name, chain([_HEAD_BYTES], repeat(_BLOCK_BYTES)))
+        head = next(self._texts).translate(_INVISIBLE)
+        if declared := _DECLARED.match(head):
+            self.separator, head = declared[1], head[declared.end() - 1 :]
+        self.separator = self.separator or _separator(head)
+        self.rows, self._next_line = self.split(Block(1, head)), 1 + head.count("\n")
         if not self.rows:
             raise InputError(f"{name}: the file is empty")
 
-    def fail(self, row: Row, cause: str) -> NoReturn:
-        raise InputError(f"{self.name}, line {row.line}: {cause}")
+    def fail(self, row: Row | int, cause: str) -> NoReturn:
+        raise InputError(f"{self.name}, line {row.line if isinstance(row, Row) else row}: {cause}")
 
-    def below(self, header: Row) -> list[Row]:
-        """The table's rows, without comments and repeats of the header."""
-        rows = [
+    def later(self) -> Iterator[Block]:
+        for text in self._texts:
+            yield Block(self._next_line, text)
+            self._next_line += text.count("\n")
+
+    def split(self, block: Block) -> list[Row]:
+        try:
+            return list(_rows(block.text.translate(_INVISIBLE), self.separator, block.line))
+        except csv.Error:
+            raise InputError(f"{self.name}: a cell is too long; is a quote never closed?") from None
+
+    def below(self, header: Row, rows: Iterable[Row]) -> list[Row]:
+        """Those of the rows that are in the table: no comments, and no repeats of the header."""
+        inside = [
             row
-            for row in self.rows
+            for row in rows
             if row.line > header.line
             and row.cells != header.cells
             and not (len(row.cells) == 1 and row(0).startswith("#"))
         ]
-        for row in rows:
+        for row in inside:
             if len(row.cells) > len(header.cells):
                 hint = "; a decimal comma needs semicolons between cells" * (self.separator == ",")
                 sizes = f"{len(row.cells)} cells and the header has {len(header.cells)}"
                 self.fail(row, f"this row has {sizes}{hint}")
-        if not rows:
-            self.fail(header, "there are no rows under the header")
-        return rows
+        return inside
+
+    def first_rows(self, header: Row) -> list[Row]:
+        return self.below(header, self.rows) or self.fail(
+            header, "there are no rows under the header"
+        )
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
+def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
     if separator == " ":
         text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first_line
     for raw in reader:
         cells = [unguarded(cell.strip()) for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             yield Row(line, cells)
-        line = reader.line_num + 1
+        line = first_line + reader.line_num
 
 
 def _separator(text: str) -> str:
@@ -112,54 +136,3 @@ def words(header: str) -> list[str]:
     """A column's name in lower case, without accents and punctuation."""
     plain = unicodedata.normalize("NFKD", header.casefold().replace("°", " deg "))
     return re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
-
-
-def _tidy(cell: str) -> str:
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUSES)
-
-
-def is_number(cell: str) -> bool:
-    cell = _tidy(cell).removesuffix("%").rstrip()
-    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
-
-
-class Numbers:
-    """Reads a table's numbers. Whether 1,234 has a decimal comma is settled by the other cells."""
-
-    def __init__(self, sheet: Sheet, cells: Iterable[str]) -> None:
-        self._sheet = sheet
-        self._marks: set[str] = set()
-        for cell in {_tidy(cell).removesuffix("%").rstrip() for cell in cells}:
-            if _EITHER.fullmatch(cell):
-                continue
-            if _PLAIN.fullmatch(cell):
-                self._marks.update(set(cell) & set(".,"))
-            elif grouped := _GROUPED.fullmatch(cell):
-                self._marks.update(grouped[2] or {",": ".", ".": ","}.get(grouped[1], ""))
-
-    def read(self, row: Row, column: int, what: str, *, factor: bool = False) -> float:
-        """A finite number. A factor may be a percentage, and is never in the thousands."""
-        cell = text = _tidy(row(column))
-        if percent := factor and cell.endswith("%"):
-            text = cell[:-1].rstrip()
-        if either := _EITHER.fullmatch(text):
-            marks = self._marks or ({"."} if self._sheet.separator != ";" else set())
-            thousands = len(self._marks) == 1 and either[1] not in marks and not factor
-            if not thousands and marks != {either[1]}:
-                decimal, whole = text.replace(",", "."), text.replace(either[1], "")
-                self._sheet.fail(
-                    row,
-                    f"{what} {cell!r} may mean {decimal} or {whole}; write {text}0 for the first "
-                    f"or {whole} for the second",
-                )
-            text = text.replace(either[1], "") if thousands else text
-        elif not _PLAIN.fullmatch(text):
-            grouped = _GROUPED.fullmatch(text)
-            if not grouped:
-                fault = f"{cell!r:.40} is not a number" if cell else "is empty"
-                self._sheet.fail(row, f"{what} {fault}")
-            text = text.replace(grouped[1], "")
-        value = float(text.replace(",", "."))
-        if not math.isfinite(value):
-            self._sheet.fail(row, f"{what} {cell!r:.40} is too large")
-        return value / 100 if percent else value

@@ -2,20 +2,25 @@
 
 import datetime
 import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from kronviz.formats.tables.sheet import Row, Sheet, words
+from kronviz.formats.tables.sheet import Sheet, words
+from kronviz.formats.tables.zones import OFFSET_HOURS, elapsed
 from kronviz.grid.profiles import DAY_SECONDS
 
 _CLOCK = re.compile(
     r"""(?:^|(?<=[\sT_,]))(?P<h>\d{1,4})
     (?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))
     \s*(?:(?P<half>[ap])\.?\s?m\.?|uhr|h)?
-    \s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$""",
+    \s*[(\[]?(?:(?P<place>[a-z]+(?:/[a-z_-]+)+)|(?P<zone>[a-z]{1,4}))?
+    (?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?[)\]]?(?:\s*[(\[][a-z/_ ]+[)\]])?$""",
     re.VERBOSE | re.IGNORECASE,
 )
+_UNTIL = re.compile(r"\s*[-–—]\s*|\s(?:to|bis|à|a)\s|/(?=\d{4}-)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _MONTHS = (
@@ -24,6 +29,7 @@ _MONTHS = (
     "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
 )
 _MONTH_NAMES = [(name, k) for names in _MONTHS for k, name in enumerate(names.split(), 1)]
+_LONGEST = 80  # letters of a time
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -37,7 +43,7 @@ class Stamp(NamedTuple):
 def stamp(cell: str) -> Stamp | None:
     """A date, a clock time or both; None for anything else."""
     cell = " ".join(cell.split())
-    found = _CLOCK.search(cell) if len(cell) < 80 else None
+    found = _CLOCK.search(cell) if len(cell) < _LONGEST else None
     if not found:
         return Stamp(date, None) if (date := _date(cell)) else None
     hours, minutes = int(found["h"]), int(found["m"] or 0)
@@ -46,7 +52,9 @@ def stamp(cell: str) -> Stamp | None:
         return None
     if found["half"]:
         hours = hours % 12 + 12 * (found["half"].lower() == "p")
-    offset = 0.0 if found["zone"] else None
+    if found["zone"] and found["zone"].lower() not in OFFSET_HOURS:
+        return None
+    offset = 3600.0 * OFFSET_HOURS[found["zone"].lower()] if found["zone"] else None
     if found["sign"]:
         offset = float(found["sign"] + "60") * (60 * int(found["zh"]) + int(found["zm"] or 0))
     before = cell[: found.start()].removesuffix(" at ").rstrip(" T_,")
@@ -56,6 +64,35 @@ def stamp(cell: str) -> Stamp | None:
     return Stamp(days, 3600 * hours + 60 * minutes + seconds, offset)
 
 
+def interval(cell: str) -> tuple[str, float] | None:
+    """The start and the length of a label such as 00:00-01:00."""
+    for gap in _UNTIL.finditer(cell[: _LONGEST * 2]):
+        start, end = stamp(cell[: gap.start()]), stamp(cell[gap.end() :])
+        if start and end and start.clock is not None and end.clock is not None:
+            return cell[: gap.start()], (end.clock - start.clock) % DAY_SECONDS
+    return None
+
+
+def first_stamp(cell: str) -> Stamp | None:
+    """Of a time or an interval, whichever the cell is."""
+    return stamp(cell) or ((span := interval(cell)) and stamp(span[0])) or None
+
+
+def interval_starts(cells: Sequence[str]) -> Sequence[str]:
+    """The cells, or their starts if they are intervals.
+
+    "00:00-01:00" may also be a time in a zone: intervals show by their equal lengths.
+    """
+    first, second = interval(cells[0]), interval(cells[min(1, len(cells) - 1)])
+    as_time = stamp(cells[0])
+    if not (first and second) or (as_time and as_time.days and len(cells) == 1):
+        return cells
+    if as_time and first[1] != second[1] and (as_time.days or cells[0][-5:] == cells[1][-5:]):
+        return cells
+    return [span[0] if (span := interval(cell)) else cell for cell in cells]
+
+
+@lru_cache(maxsize=1024)
 def _date(text: str) -> dict[str, int]:
     if found := _COMPACT.fullmatch(text):
         return _known(*map(int, found.groups()))
@@ -73,7 +110,7 @@ def _date(text: str) -> dict[str, int]:
 
 
 def _named_date(text: str) -> dict[str, int]:
-    parts = [re.sub(r"(?<=\d)(st|nd|rd|th)$", "", part) for part in words(text[:80])]
+    parts = [re.sub(r"(?<=\d)(st|nd|rd|th)$", "", part) for part in words(text[:_LONGEST])]
     numbers = [part for part in parts if part.isdecimal()]
     names = [part for part in parts if part not in numbers and part != "of"]
     if len(names) == 2 and any(day.startswith(names[0]) for day in _WEEKDAYS.split()):
@@ -97,51 +134,66 @@ def _ordinal(year: int, month: int, day: int) -> int | None:
         return None
 
 
-def stamp_seconds(sheet: Sheet, rows: list[Row], cells: list[str], added: np.ndarray) -> np.ndarray:
+def stamp_seconds(
+    sheet: Sheet,
+    lines: np.ndarray,
+    cells: Sequence[str],
+    added: np.ndarray,
+    say: Callable[[str], None],
+) -> np.ndarray:
     """The time of each row: its date and clock time in `cells`, plus `added` seconds."""
     stamps: list[Stamp] = []
-    for row, cell in zip(rows, cells, strict=True):
+    for line, cell in zip(lines.tolist(), cells, strict=True):
         found = stamp(cell)
         if not found:
             fault = f"{cell!r:.40} is no time" if cell else "the time is empty"
-            sheet.fail(row, f"{fault}; write it as 13:45 or 2024-03-31 13:45")
+            sheet.fail(line, f"{fault}; write it as 13:45 or 2024-03-31 13:45")
         first = stamps[0] if stamps else found
         for what, part in (("date", 0), ("time zone", 2)):
             if (found[part] is None) != (first[part] is None):
-                sheet.fail(row, f"{cell!r} and {cells[0]!r} differ: only one has a {what}")
+                sheet.fail(line, f"{cell!r} and {cells[0]!r} differ: only one has a {what}")
         stamps.append(found)
     offsets = np.array([s.offset or 0.0 for s in stamps])
     clock = np.array([s.clock or 0.0 for s in stamps]) - offsets + offsets[0] + added
     if not stamps[0].days:
         return _past_midnight(clock)
-    dates = [s.days or {} for s in stamps]
+    days = _days(sheet, lines, cells, [s.days or {} for s in stamps], clock)
+    seconds = DAY_SECONDS * (days - days.min()) + clock
+    if np.ptp(offsets) or (passed := elapsed(int(days.min()), seconds)) is None:
+        return seconds
+    say("daylight saving taken out")
+    return passed
+
+
+def _days(
+    sheet: Sheet,
+    lines: np.ndarray,
+    cells: Sequence[str],
+    dates: list[dict[str, int]],
+    clock: np.ndarray,
+) -> np.ndarray:
+    """Each row's ordinal, in the one order of day, month and year that fits them all."""
     orders = set(_ORDERS)
-    for row, cell, days in zip(rows, cells, dates, strict=True):
-        orders &= days.keys()
+    for line, cell, days in zip(lines.tolist(), cells, dates, strict=True):
+        orders.intersection_update(days)
         if not orders:
-            sheet.fail(row, f"{cell!r} has its day and month in another order than the rows above")
-    readings = {
-        order: DAY_SECONDS * np.array([days[order] - dates[0][order] for days in dates]) + clock
-        for order in _ORDERS
-        if order in orders
-    }
+            sheet.fail(line, f"{cell!r} has its day and month in another order than the rows above")
+    readings = {o: np.array([days[o] for days in dates]) for o in _ORDERS if o in orders}
     # Readings through a day show the order: the wrong one jumps by a month at midnight.
-    plausible = {order: t for order, t in readings.items() if _through_the_day(t)} or readings
-    (order, seconds), *others = plausible.items()
+    plausible = {o: d for o, d in readings.items() if _through_the_day(DAY_SECONDS * d + clock)}
+    (order, ordinals), *others = (plausible or readings).items()
     for other, rival in others:
-        if (rival != seconds).any():
-            k = int(np.argmax(rival != seconds))
-            sheet.fail(
-                rows[k],
-                f"{cells[k]!r} may be {_ORDERS[order]} or {_ORDERS[other]}; "
-                "write dates as 2024-03-31",
-            )
-    return seconds
+        if (differ := rival - rival[0] != ordinals - ordinals[0]).any():
+            k = int(np.argmax(differ))
+            either = f"{cells[k]!r} may be {_ORDERS[order]} or {_ORDERS[other]}"
+            sheet.fail(int(lines[k]), f"{either}; write dates as 2024-03-31")
+    return ordinals
 
 
 def _through_the_day(seconds: np.ndarray) -> bool:
-    steps = np.diff(seconds)
-    return bool(len(steps) > 1 and (steps == steps[0]).all() and 0 < steps[0] < DAY_SECONDS)
+    """Whether the steps are even and under a day, but for an hour of daylight saving."""
+    steps = np.abs(np.diff(seconds))
+    return bool(len(steps) > 1 and np.ptp(steps) <= 3600 and 0 < steps.max() < DAY_SECONDS)
 
 
 def _past_midnight(clock: np.ndarray) -> np.ndarray:

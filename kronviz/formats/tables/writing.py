@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,17 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
 def csv_text(columns: Mapping[str, Sequence[object]]) -> str:
     """A header and one row per entry. None and NaN are empty cells."""
     rows = (columns.keys(), *zip(*columns.values(), strict=True))
-    return "".join((",".join(map(_cell, row)) or '""') + "\n" for row in rows)
+    return "".join(map(csv_line, rows))
+
+
+def csv_line(values: Iterable[object]) -> str:
+    return (",".join(map(_cell, values)) or '""') + "\n"
+
+
+def plain(value: object) -> object:
+    """As one of Python's own types, with None for NaN."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def unguarded(cell: str) -> str:
@@ -24,9 +34,7 @@ def unguarded(cell: str) -> str:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or (isinstance(value, float) and math.isnan(value)):
+    if (value := plain(value)) is None:
         return ""
     if isinstance(value, int | float):
         return repr(value)

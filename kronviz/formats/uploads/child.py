@@ -60,7 +60,7 @@ def _main() -> None:
     from kronviz.errors import KronvizError
 
     try:
-        answer = work(*arguments)
+        answer = work(*pickle.loads(arguments))
     except (KronvizError, MemoryError) as fault:
         answer = fault.with_traceback(None)
     except Exception as fault:  # a parser met input that it did not foresee

@@ -1,14 +1,18 @@
 """Read what a visitor drops on the page: one file, several files or a zip, all untrusted."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from kronviz.errors import InputError, listing
 from kronviz.formats import limits
+from kronviz.formats.standalone import parse
 from kronviz.formats.uploads import sandbox
 from kronviz.formats.uploads.unpack import STANDALONE
 from kronviz.grid.model import Grid
+
+T = TypeVar("T")
 
 
 class SeveralMastersError(InputError):
@@ -41,7 +45,15 @@ def read_upload(files: dict[str, bytes], master: str | None = None) -> Grid:
             return sandbox.run(job, root / master, master, name=master, trusted=False)
         from kronviz.formats import opendss
 
-        return opendss.read(root / master, root=root)
+        return opendss.read(root / master, root=root).replace(files=())
+
+
+def read_uploaded_table(read: Callable[..., T], data: bytes, name: str, *more: object) -> T:
+    """`read(data, name, *more)`, in a child process and within the limits of an upload."""
+    if len(data) > limits.UPLOAD_BYTES:
+        raise InputError(f"{name}: larger than the limit of {limits.UPLOAD_BYTES // 2**20} MB")
+    job = f"{read.__module__}:{read.__name__}"
+    return sandbox.run(job, data, name, *more, name=name, trusted=False)
 
 
 def _choose(master: str | None, names: list[str], candidates: list[str], label: str) -> str:
@@ -61,8 +73,6 @@ def _choose(master: str | None, names: list[str], candidates: list[str], label: 
 
 def _parse(path: Path, name: str) -> Grid:
     """Runs in a child process."""
-    from kronviz.formats.files import parse
-
     grid = parse(path.read_bytes(), name)
     if (nodes := len(grid.nodes)) > limits.UPLOAD_NODES:
         raise InputError(

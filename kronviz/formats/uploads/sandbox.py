@@ -28,7 +28,9 @@ def run(job: str, *arguments: object, name: str, trusted: bool) -> Any:
     too_big = f"reading it needs more than the limit of {memory / 2**20:,.0f} MB of memory"
     with tempfile.TemporaryDirectory(prefix="kronviz-", ignore_cleanup_errors=True) as folder:
         scratch = Path(folder)
-        request = (job, arguments, [os.path.abspath(p) for p in sys.path], seconds, memory)
+        # The arguments may hold our own types, which the child can find only once it has the paths.
+        paths = [os.path.abspath(path) for path in sys.path]
+        request = (job, pickle.dumps(arguments), paths, seconds, memory)
         (scratch / child.REQUEST).write_bytes(pickle.dumps(request))
         try:
             _supervise(scratch, seconds, memory)

@@ -3,11 +3,9 @@
 This runs in a child process: a zip can be made to take any time and memory.
 """
 
-import lzma
 import re
 import stat
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -18,8 +16,9 @@ from kronviz.formats import limits
 STANDALONE = (".json", ".m", ".mat")
 _SCRIPTS = (".dss", ".txt")
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.git/|\.DS_Store$|Thumbs\.db$)")
-_BAD_STEP = re.compile(r"\.\.$|.*[\x00-\x1f:]|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
-_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+_OUTSIDE = re.compile(r"[/\\]|[A-Za-z]:|(.*[/\\])?\.\.([/\\]|$)")
+# Windows cannot store such a name, so no script that runs there includes it.
+_UNFIT = re.compile(r".*[\x00-\x1f:]|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 _START = r"(?im)^[ \t]*+"
 _CIRCUIT = re.compile(_START + r"""n\w*+[ \t,]++(?:o\w*+[ \t]*+=[ \t]*+)?["'(\[]?circuit\.""")
 _CLEAR = re.compile(_START + r"clear(all)?\b")
@@ -53,8 +52,10 @@ class _Folder:
         steps = [step for step in given.replace("\\", "/").split("/") if step not in ("", ".")]
         if _LITTER.search(name := "/".join(steps)):
             return
-        if not steps or given[0] in "/\\" or any(map(_BAD_STEP.match, steps)):
+        if not steps or _OUTSIDE.match(given):
             raise InputError(f"the name {given!r} is not a plain path inside the upload")
+        if any(map(_UNFIT.match, steps)):
+            return
         if len(self.names) >= limits.FILES:
             raise InputError(f"there are more files than the limit of {limits.FILES:,}")
         try:
@@ -89,7 +90,9 @@ def _unzip(name: str, path: Path, folder: _Folder, prefix: str) -> None:
                     folder.add(prefix + _member_name(member), content)
     except InputError as fault:
         raise InputError(f"{name}: {fault}") from None
-    except (*_ZIP_FAULTS, NotImplementedError) as fault:
+    except MemoryError:
+        raise
+    except Exception as fault:  # each compression has errors of its own, and Python may lack one
         raise InputError(f"{name}: this zip cannot be opened ({fault})") from None
 
 

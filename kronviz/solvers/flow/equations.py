@@ -6,6 +6,7 @@ Equations: L V − I_s + A i(Aᵀ V) = 0, with the devices at y + λ·growth
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -122,22 +123,35 @@ class Equations:
 
     def holder_entries(self, point: Point) -> list[np.ndarray]:
         """The currents by q; then the holders' own equations, by V and by q."""
-        s, holders = self.system, self.system.holders
-        _, entry, sign = holder_stamps(s)
-        by_q = 1j / s.across(point.V)[holders.branches].conj()
-        V, free = point.V[holders.nodes], point.limited == 0
-        by_V = V / np.abs(V) * holders.shares * free[holders.owner]
-        return [(sign * by_q[entry]).view(float), by_V.view(float), 1.0 - free]
+        holders, free = self.system.holders, point.limited == 0
+        fed, watched = set_up_once(self.system, holder_stamps)
+        u = holders.across(point.V)
+        by_q = fed.sign * (1j / u.conj())[fed.entry]
+        by_V = watched.sign * (u / np.abs(u) * holders.shares * free[holders.owner])[watched.entry]
+        return [by_q.view(float), by_V.view(float), 1.0 - free]
 
 
-def holder_stamps(system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where the holders' branches enter the equations: the node, the branch's entry, the sign."""
-    branches = system.holders.branches
-    nodes = np.concatenate([ends[branches] for ends in system.rows])
-    entry = np.tile(np.arange(len(branches)), 2)
-    sign = np.repeat([1.0, -1.0], len(branches))
-    used = nodes >= 0
-    return nodes[used], entry[used], sign[used]
+class Stamps(NamedTuple):
+    """The ends of the holders' branches that are not ground."""
+
+    node: np.ndarray
+    entry: np.ndarray  # which of the holders' branches
+    sign: np.ndarray
+    holder: np.ndarray
+
+
+def holder_stamps(system: System) -> tuple[Stamps, Stamps]:
+    """The equations that their currents enter, and the voltages that they watch."""
+    holders = system.holders
+    entry = np.tile(np.arange(len(holders.branches)), 2)
+    sign = np.repeat([1.0, -1.0], len(holders.branches))
+
+    def stamps(starts: np.ndarray, ends: np.ndarray) -> Stamps:
+        node = np.concatenate([starts[holders.branches], ends[holders.branches]])
+        used = node >= 0
+        return Stamps(node[used], entry[used], sign[used], holders.owner[entry[used]])
+
+    return stamps(*system.rows), stamps(system.start, system.end)
 
 
 def _pattern(reduced: ReducedGrid) -> Pattern:
@@ -146,12 +160,12 @@ def _pattern(reduced: ReducedGrid) -> Pattern:
     holders, nodes = s.holders, np.arange(s.size)
     q = 2 * s.size + np.arange(len(holders))
     row, column = (np.concatenate([at, nodes]) for at in s.stamps[:2])
-    fed, entry, _ = holder_stamps(s)
+    fed, watched = holder_stamps(s)
     places = [
         (pairs(row), 2 * column.repeat(2)),  # currents by Re V
         (pairs(row), 2 * column.repeat(2) + 1),  # currents by Im V
-        (pairs(fed), q[holders.owner[entry]].repeat(2)),  # currents by q
-        (q[holders.owner].repeat(2), pairs(holders.nodes)),  # holders by V
+        (pairs(fed.node), q[fed.holder].repeat(2)),  # currents by q
+        (q[watched.holder].repeat(2), pairs(watched.node)),  # holders by V
         (q, q),  # holders by q
     ]
     rows, columns = (np.concatenate(side) for side in zip(*places, strict=True))

@@ -33,14 +33,14 @@ def _bare_jacobian(equations: Equations, point: Point) -> Callable[[np.ndarray],
     if not len(holders):
         return lambda dx: (L @ dx.view(complex)).view(float)
     by_q, by_V, own = equations.holder_entries(point)
-    fed, entry, _ = holder_stamps(system)
+    fed, watched = holder_stamps(system)
 
     def apply(dx: np.ndarray) -> np.ndarray:
         dV, dq = dx[:volts].view(complex), dx[volts:]
         current = L @ dV
-        np.add.at(current, fed, by_q.view(complex) * dq[holders.owner[entry]])
-        moved = (by_V.view(complex).conj() * dV[holders.nodes]).real
-        return np.concatenate([current.view(float), np.bincount(holders.owner, moved) + own * dq])
+        np.add.at(current, fed.node, by_q.view(complex) * dq[fed.holder])
+        moved = (by_V.view(complex).conj() * dV[watched.node]).real
+        return np.concatenate([current.view(float), np.bincount(watched.holder, moved) + own * dq])
 
     return apply
 

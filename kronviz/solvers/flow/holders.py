@@ -12,11 +12,12 @@ from kronviz.grid.reduced import ReducedGrid
 
 @dataclass(frozen=True, eq=False)
 class Holders:
-    """Each holder keeps the mean magnitude of its nodes, mostly just one, at its setpoint."""
+    """Each holder keeps the mean voltage across its branches, mostly just one, at its setpoint."""
 
-    # One entry for each node that is held:
-    nodes: np.ndarray  # among the kept nodes
-    branches: np.ndarray  # that produces the holder's q there
+    # One entry for each of those branches, which all produce their holder's q:
+    branches: np.ndarray
+    nodes: np.ndarray  # where it starts, among the kept nodes
+    ends: np.ndarray  # −1 is ground
     owner: np.ndarray  # its holder
     # One entry for each holder:
     setpoint: np.ndarray
@@ -30,15 +31,18 @@ class Holders:
 
     @property
     def shares(self) -> np.ndarray:
-        """Each node's weight in its holder's mean."""
+        """Each branch's weight in its holder's mean."""
         return 1 / np.bincount(self.owner)[self.owner]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Per holder, of values that are given per node that is held."""
+        """Per holder, of values that are given per branch."""
         return np.bincount(self.owner, self.shares * values, len(self))
 
+    def across(self, V: np.ndarray) -> np.ndarray:
+        return V[self.nodes] - np.where(self.ends >= 0, V[self.ends], 0)
+
     def magnitudes(self, V: np.ndarray) -> np.ndarray:
-        return self.mean(np.abs(V[self.nodes]))
+        return self.mean(np.abs(self.across(V)))
 
 
 def gather_holders(reduced: ReducedGrid, branches: Branches, ideal: np.ndarray) -> Holders:
@@ -60,6 +64,7 @@ def gather_holders(reduced: ReducedGrid, branches: Branches, ideal: np.ndarray) 
 
     return Holders(
         nodes=nodes,
+        ends=reduced.position[branches.end[controlled[first]]],
         branches=controlled[first],
         owner=owner,
         setpoint=setpoints[first][leader],

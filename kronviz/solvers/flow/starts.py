@@ -51,7 +51,7 @@ def _flat_start(reduced: ReducedGrid) -> np.ndarray:
 
 def _at_setpoints(system: System, V: np.ndarray) -> np.ndarray:
     holders, V = system.holders, np.where(system.ideal, system.source_current, V)
-    V[holders.nodes] *= holders.setpoint[holders.owner] / np.abs(V[holders.nodes])
+    V[holders.nodes] *= (holders.setpoint / holders.magnitudes(V))[holders.owner]
     return V
 
 

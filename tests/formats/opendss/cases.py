@@ -56,7 +56,7 @@ def same_voltages(grid, other):
 
 def day_error(grid, master, mode, step_seconds, steps):
     """The worst error of the grid's own time series at these steps, which count from 0."""
-    voltages = kronviz.time_series(grid).voltages
+    voltages = kronviz.time_series(grid, mode).voltages
     engine = opendss_engine(master)
     errors = []
     for step in steps:

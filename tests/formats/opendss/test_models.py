@@ -214,7 +214,9 @@ def test_a_dead_part_is_kept_and_reported(tmp_path):
         New PVSystem.d bus1=d kv=.48 kva=30 pmpp=30
         Open Line.cut 1"""
     grid = checked(feeder(tmp_path, extra))
-    assert report(grid, "dead") == "No source reaches: c, d"
+    assert report(grid, "dead") == (
+        "No source reaches: c, d\nDevices that no source reaches: load.d, pvsystem.d"
+    )
     assert grid.bus("d").base_volts == pytest.approx(480 / 3**0.5)
     assert sum(named(grid.devices, "pvsystem.d").power) == pytest.approx(-30e3)
 
@@ -257,7 +259,8 @@ def test_a_day_agrees_with_opendss(tmp_path):
     grid = checked(master)
     assert "unused" not in {shape.name for shape in grid.shapes}
     assert named(grid.devices, "load.fixed").shape is None
-    assert day_error(grid, master, "yearly", 3600, range(6)) < TOLERANCE_PU
+    for mode in ("daily", "yearly"):
+        assert day_error(grid, master, mode, 3600, range(6)) < TOLERANCE_PU
 
 
 def test_a_shape_with_uneven_times_is_interpolated(tmp_path):
@@ -289,6 +292,8 @@ def test_a_circuit_at_the_wrong_frequency_is_dead(tmp_path):
         opendss.read(write(tmp_path, f"{FEEDER}Set DefaultBaseFrequency=50\n{BASES}"))
 
 
-def test_no_convergence_is_an_error(tmp_path):
-    with pytest.raises(NoSolutionError, match=r"master\.dss: OpenDSS does not converge"):
-        opendss.read(feeder(tmp_path, "Edit Load.b kw=60000 vminpu=0 vlowpu=0"))
+def test_what_the_library_cannot_solve_is_read_and_left_to_our_own_solver(tmp_path):
+    grid = opendss.read(feeder(tmp_path, "Edit Load.b kw=60000 vminpu=0 vlowpu=0"))
+    assert "not settled by the OpenDSS library: it does not converge" in report(grid, "held")
+    with pytest.raises(NoSolutionError, match="solutions end at about"):
+        kronviz.power_flow(grid)

@@ -18,10 +18,11 @@ from kronviz.dashboard.widgets.controls import (
 )
 from kronviz.dashboard.widgets.transfers import csv_download, csv_upload
 from kronviz.formats.tables.profiles import read_profiles
+from kronviz.formats.uploads.reader import read_uploaded_table
 from kronviz.grid.model import Grid
 from kronviz.grid.profiles import Profiles
 from kronviz.plots.theme import THEMES
-from kronviz.studies.schedule import has_shapes, schedule
+from kronviz.studies.schedule import schedule, shape_modes
 from kronviz.studies.tables import Table
 
 _FRAME_MS = 200
@@ -34,7 +35,7 @@ class Player(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._choices: dict[str, Profiles | str] = {"Synthetic load and sun": "synthetic"}
-        if has_shapes(self.case.grid):
+        if shape_modes(self.case.grid):
             self._choices["The feeder's load shapes"] = "shapes"
         self._source = pn.widgets.Select(label="Profiles")
         self._source.param.watch(self._picked, "value")
@@ -64,9 +65,9 @@ class Player(View):
         about = "The lowest and highest voltage at each step."
         save = csv_download(state, "Download CSV", about, "day.csv", self._table)
         upload = csv_upload(
-            state, "Drop a CSV of profiles", _read, lambda found: {"profiles": found, "moment": -1}
+            state, "Drop profiles", _read, lambda found: {"profiles": found, "moment": -1}
         )
-        about = 'A time column, then factors under the name of a device, a bus, or "load".'
+        about = 'A time column, then factors or kW under a device, a bus or "load"; CSV or .xlsx.'
         self.panel = pn.Row(
             explained(self._source, state.param.profiles.doc, "profiles"),
             explained(upload, about, "own-profiles"),
@@ -122,6 +123,6 @@ class Player(View):
 
 
 def _read(data: bytes, name: str, grid: Grid) -> Profiles:
-    profiles = read_profiles(data, name)
+    profiles = read_uploaded_table(read_profiles, data, name)
     schedule(grid, profiles)  # refuses a column that names nothing
     return profiles

@@ -1,5 +1,7 @@
 """The controls of the measurement system."""
 
+from functools import partial
+
 import panel as pn
 
 from kronviz.dashboard import text
@@ -11,6 +13,7 @@ from kronviz.dashboard.views.estimation.pmus import placed, toggle_pmu
 from kronviz.dashboard.widgets.controls import button, control, explained, quietly, row
 from kronviz.dashboard.widgets.transfers import csv_download, csv_upload
 from kronviz.formats.tables.phasors import phasor_table, read_phasors
+from kronviz.formats.uploads.reader import read_uploaded_table
 from kronviz.solvers.estimation.estimate import Reading, reading_of
 from kronviz.studies.tables import Table
 
@@ -39,7 +42,7 @@ class MeterControls(View):
         upload = csv_upload(
             state,
             "Drop a CSV of phasors",
-            read_phasors,
+            partial(read_uploaded_table, read_phasors),
             lambda z: {"measurements": z, "gross_sigmas": 0.0},
         )
         self.panel = side(

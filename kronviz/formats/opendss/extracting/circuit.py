@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dss_python_backend import lib
 
-from kronviz.errors import InputError, KronvizError, NoSolutionError, listing
+from kronviz.errors import InputError, KronvizError, listing
 from kronviz.formats.opendss.extracting import injections, network
 from kronviz.formats.opendss.records import BusRecord, Circuit, Remarks, SourceRecord, base_fits
 from kronviz.formats.opendss.running import engine
@@ -19,6 +19,7 @@ from kronviz.formats.opendss.running.solving import CONTROLS
 _UNMODELLED = ("isource", "vccs", "upfc", "indmach012", "gicsource", "gicline", "vsconverter")
 _OBSERVERS = ("monitor", "energymeter", "sensor")
 _DEAD_VOLTS = 1e-3
+_LOST = 1e13
 
 
 def survey(master: Path, root: Path | None, most_nodes: int) -> Circuit:
@@ -43,18 +44,18 @@ def _describe(interpreter: Interpreter) -> Circuit:
         raise InputError("it defines no circuit; open the master script, which has `New Circuit`")
     remarks = interpreter.remarks
     _refuse_unmodelled(remarks)
-    try:
-        interpreter.solver.settle()
-    except NoSolutionError:
-        network.check_finite()
-        raise
+    solved = interpreter.solver.settle()
     sources = list(_sources(remarks))
-    magnitudes = _magnitudes()
-    _check_alive(magnitudes)
+    if solved:
+        magnitudes = _magnitudes()
+        _check_alive(magnitudes)
+    else:
+        network.check_finite()
+        magnitudes = {bus: dict.fromkeys(nodes, 0.0) for bus, nodes in _magnitudes().items()}
     buses = list(_buses(magnitudes, interpreter.coordinates))
     _note_controls(remarks)
     # From here on each step disturbs the solution, but nothing that a later one reads.
-    found = injections.devices(remarks)
+    found = injections.devices(remarks, solved=solved)
     standing = network.as_they_stand()
     doubtful = not all(base_fits(bus.base_volts, bus.volts) for bus in buses)
     no_load = _no_load_magnitudes() if doubtful else {}
@@ -72,6 +73,8 @@ def _describe(interpreter: Interpreter) -> Circuit:
         shapes=shapes,
         no_load_volts={bus: tuple(volts.values()) for bus, volts in no_load.items()},
         remarks=remarks,
+        load_multiplier=lib.Solution_Get_LoadMult(),
+        files=[str(path) for path in interpreter.finder.opened],
     )
 
 
@@ -104,6 +107,11 @@ def _sources(remarks: Remarks) -> Iterator[SourceRecord]:
         angle = math.radians(part.real("angle"))
         if not _in_tune(part):
             remarks.add("dead", "Sources at another frequency, so at 0 V", part.full_name)
+        if abs(complex(part.real("r0"), part.real("x0"))) > _LOST * abs(
+            complex(part.real("r1"), part.real("x1"))
+        ):
+            heading = "Sources whose Z1 OpenDSS loses to round-off beside their Z0, as it has them"
+            remarks.add("read", heading, part.full_name)
         if any(part.linked(key, "loadshape") for key in ("yearly", "daily", "duty")):
             remarks.add("held", "Sources that keep their voltage through a day", part.full_name)
         yield SourceRecord(
@@ -132,15 +140,12 @@ def _no_load_magnitudes() -> dict[str, dict[int, float]]:
         engine.run("calcvoltagebases")
     except engine.EngineError:  # without its loads, a floating part may have no solution
         return {}
-    return _magnitudes()
+    return {
+        bus: volts for bus, volts in _magnitudes().items() if math.isfinite(sum(volts.values()))
+    }
 
 
 def _check_alive(magnitudes: dict[str, dict[int, float]]) -> None:
-    if broken := [bus for bus, vs in magnitudes.items() if not math.isfinite(sum(vs.values()))]:
-        raise InputError(
-            f"OpenDSS finds no finite voltage at {listing(broken)}; look for an impedance, "
-            "a length or a rating of zero"
-        )
     if any(v > _DEAD_VOLTS for volts in magnitudes.values() for v in volts.values()):
         return
     cause = "no source is switched on"

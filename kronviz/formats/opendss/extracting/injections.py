@@ -7,22 +7,25 @@ from dss_python_backend import lib
 
 from kronviz.errors import InputError
 from kronviz.formats.opendss.extracting import network
-from kronviz.formats.opendss.records import DeviceRecord, Remarks, ShapeRecord
+from kronviz.formats.opendss.records import OURS, DeviceRecord, Remarks, ShapeRecord
 from kronviz.formats.opendss.running import engine
 from kronviz.formats.opendss.running.engine import Part
 
 _PRODUCERS = ("generator", "pvsystem", "storage")
-_SHAPE_MODES = ("yearly", "daily", "duty")
-_FIXED = 1  # the status of a load or generator that follows no shape
+_SHAPE_MODES = ("daily", "yearly", "duty")
+_STATUS = ("variable", "fixed", "exempt")
+_HOLDS_VOLTAGE = 3  # a generator's model
 _ADMITTANCE_MODEL = 2
 _DEFAULT_KV, _DEFAULT_VOLTS = 12.47, 7200.0  # the library starts with both, not quite agreeing
-_PROBE = "kronviz_probe"
+_PROBE = f"{OURS}probe"
+_STEADY = ShapeRecord("(steady)", 3600.0, array("d", [1]).tobytes(), b"", actual=False)
 _MOST_PV_STEPS = 3_000_000
+_DOUBLE_BYTES = 8
 
 Devices = list[tuple[Part, DeviceRecord]]
 
 
-def devices(remarks: Remarks) -> Devices:
+def devices(remarks: Remarks, *, solved: bool) -> Devices:
     producers = [part for kind in _PRODUCERS for part in engine.parts(kind)]
     flows = [
         (engine.packed(lib.Alt_CE_Get_Voltages, p), engine.packed(lib.Alt_CE_Get_Currents, p))
@@ -32,11 +35,29 @@ def devices(remarks: Remarks) -> Devices:
     engine.run("buildy")
     found = [(part, _device(part)) for part in engine.parts("load")]
     for part, (volts, amps) in zip(producers, flows, strict=True):
-        found.append((part, _device(part)._replace(volts=volts, amps=amps)))
+        record = _device(part)
+        found.append((part, record._replace(volts=volts, amps=amps) if solved else record))
     for part, record in found:
-        if part.kind == "load" and record.model == 4 and part.linked("cvrcurve", "loadshape"):
-            remarks.add("held", "CVR exponents that stay fixed through a day", record.name)
+        _note_what_is_held(part, record, remarks)
     return found
+
+
+def _note_what_is_held(part: Part, record: DeviceRecord, remarks: Remarks) -> None:
+    def hold(heading: str) -> None:
+        remarks.add("held", heading, record.name)
+
+    if part.kind == "load" and record.model == 4 and part.linked("cvrcurve", "loadshape"):
+        hold("CVR exponents that stay fixed through a day")
+    if part.kind == "generator" and part.whole("dispmode") and part.real("dispvalue") > 0:
+        hold("Generators dispatched by load level or price, on or off all day as in the snapshot")
+    if part.kind == "generator" and part.whole("usefuel"):
+        hold("Generators whose fuel never runs out here")
+    if part.kind == "generator" and part.real("dutystart") and "duty" in record.shapes:
+        hold("Duty shapes played from their beginning, not from DutyStart")
+    if lib.Solution_Get_LoadModel() == _ADMITTANCE_MODEL and record.shapes:
+        hold(
+            "Impedances by LoadModel=Admittance, which follow their shapes here but not in OpenDSS"
+        )
 
 
 def _device(part: Part) -> DeviceRecord:
@@ -50,7 +71,6 @@ def _device(part: Part) -> DeviceRecord:
         coefficients = tuple(part.reals("zipv"))
     # The library does not let `Open` disconnect a generator.
     opened = part.kind != "generator" and network.open_conductors(part)
-    shape = _shape_of(part)
     return DeviceRecord(
         name=part.full_name,
         bus=bus,
@@ -64,8 +84,26 @@ def _device(part: Part) -> DeviceRecord:
         admittance=network.admittance(part),
         linear=bool(opened) or lib.Solution_Get_LoadModel() == _ADMITTANCE_MODEL,
         rated_vars=part.real("kvar") * 1e3,
-        shape=shape[1].name if shape else None,
+        shapes={mode: shape.name for mode, shape in _shapes_of(part).items()},
+        status=_STATUS[part.whole("status")] if load else "variable",
+        rated_watts=_generated_watts(part) if part.kind == "generator" else 0.0,
+        control=_voltage_control(part, phases, delta) if part.kind == "generator" else None,
     )
+
+
+def _generated_watts(generator: Part) -> float:
+    lib.Obj_Activate(generator.handle, True)
+    return lib.Generators_Get_kW() * 1e3
+
+
+def _voltage_control(
+    generator: Part, phases: int, delta: bool
+) -> tuple[float, float, float] | None:
+    if generator.whole("model") != _HOLDS_VOLTAGE:
+        return None
+    to_neutral = generator.real("kv") * 1e3 / (math.sqrt(3) if phases > 1 else 1)
+    volts = generator.real("vpu") * to_neutral * (math.sqrt(3) if delta else 1)
+    return volts, generator.real("minkvar") * 1e3, generator.real("maxkvar") * 1e3
 
 
 def _rated_volts(part: Part, phases: int, delta: bool) -> float:
@@ -75,13 +113,11 @@ def _rated_volts(part: Part, phases: int, delta: bool) -> float:
     return kv * 1e3 / (math.sqrt(3) if phases in (2, 3) and not delta else 1)
 
 
-def _shape_of(part: Part) -> tuple[str, Part] | None:
-    if part.kind == "storage" or (part.kind != "pvsystem" and part.whole("status") == _FIXED):
-        return None
-    for mode in _SHAPE_MODES:
-        if shape := part.linked(mode, "loadshape"):
-            return mode, shape
-    return None
+def _shapes_of(part: Part) -> dict[str, Part]:
+    """By mode, those that it follows."""
+    if part.kind == "storage" or (part.kind != "pvsystem" and part.shown("status") == "fixed"):
+        return {}
+    return {mode: shape for mode in _SHAPE_MODES if (shape := part.linked(mode, "loadshape"))}
 
 
 def shapes(
@@ -89,28 +125,35 @@ def shapes(
 ) -> tuple[list[DeviceRecord], dict[str, ShapeRecord]]:
     """The shapes in use, and the devices again, with what it takes to apply them."""
     _check_empty_shapes(found, empty)
-    known: dict[str, ShapeRecord] = {}
+    known = {_STEADY.name: _STEADY}
     records, steps_left = [], _MOST_PV_STEPS
     for part, record in found:
-        if linked := _shape_of(part):
-            mode, shape = linked
+        followed = {}
+        for mode, shape in _shapes_of(part).items():
             if shape.name not in known:
                 known[shape.name] = _shape(shape)
             values = known[shape.name]
+            if not values.active:
+                remarks.add("skipped", "Shapes that are empty; is npts missing?", shape.name)
             if shape.name in empty or not values.active:
-                record = record._replace(shape=None)
-            elif part.kind == "load" and values.actual:
-                record = record._replace(vars_per_watt=_vars_per_watt(part))
-            elif part.kind == "pvsystem":
-                steps_left -= len(values.active) // 8
+                continue
+            if part.kind == "pvsystem":
+                steps_left -= len(values.active) // _DOUBLE_BYTES
                 if steps_left >= 0 and values.step_seconds:
-                    known[record.name] = _pv_output(part, mode, values)
-                    record = record._replace(shape=record.name)
-                else:
-                    heading = "PV systems whose day is their irradiance, with no inverter limits"
-                    remarks.add("held", heading, record.name)
-        records.append(record)
-    return records, {r.shape: known[r.shape] for r in records if r.shape}
+                    known[f"{record.name} {mode}"] = _pv_output(part, mode, values)
+                    followed[mode] = f"{record.name} {mode}"
+                    continue
+                heading = "PV systems whose day is their irradiance, with no inverter limits"
+                remarks.add("held", heading, record.name)
+            followed[mode] = shape.name
+        if part.kind == "generator" and "daily" in followed:
+            followed.setdefault(
+                "yearly", _STEADY.name
+            )  # unlike the others, it does not repeat its day
+        if part.kind == "load" and any(known[name].actual for name in followed.values()):
+            record = record._replace(vars_per_watt=_vars_per_watt(part))
+        records.append(record._replace(shapes=followed))
+    return records, {name: known[name] for record in records for name in record.shapes.values()}
 
 
 def _check_empty_shapes(found: Devices, empty: dict[str, str]) -> None:
@@ -148,7 +191,7 @@ def _pv_output(part: Part, mode: str, irradiance: ShapeRecord) -> ShapeRecord:
     engine.run(f"set mode={mode}")
     lib.Obj_Activate(part.handle, True)
     kw, kvar = array("d"), array("d")
-    for step in range(1, len(irradiance.active) // 8 + 1):
+    for step in range(1, len(irradiance.active) // _DOUBLE_BYTES + 1):
         lib.Solution_Set_dblHour(step * irradiance.step_seconds / 3600)
         lib.Obj_BeginEdit(part.handle)
         lib.Obj_EndEdit(part.handle, 1)  # recomputes the output

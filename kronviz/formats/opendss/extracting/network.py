@@ -6,11 +6,18 @@ import struct
 from dss_python_backend import lib
 
 from kronviz.errors import InputError
-from kronviz.formats.opendss.records import BusRecord, ElementRecord, Ends, Remarks
+from kronviz.formats.opendss.records import (
+    BusRecord,
+    ElementRecord,
+    Ends,
+    NameplateRecord,
+    Remarks,
+    WindingRecord,
+)
 from kronviz.formats.opendss.running import engine
 from kronviz.formats.opendss.running.engine import Part
 
-_KINDS = {
+KINDS = {
     "line": "line",
     "transformer": "transformer",
     "autotrans": "transformer",
@@ -19,7 +26,7 @@ _KINDS = {
     "fault": "shunt",
     "gictransformer": "shunt",
 }
-_SOURCES_AND_DEVICES = ("vsource", "load", "generator", "pvsystem", "storage")
+SOURCES_AND_DEVICES = ("vsource", "load", "generator", "pvsystem", "storage")
 # Kilometres in each of the library's units: none, mi, kft, km, m, ft, in, cm, mm.
 _KM = (None, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 1e-6)
 _METRES = 4
@@ -70,7 +77,7 @@ def build_matrices() -> None:
 
 def check_finite() -> None:
     """A rating of zero shows only as a failure to converge, so look for the part at fault."""
-    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
+    for kind in (*KINDS, *SOURCES_AND_DEVICES):
         for part in engine.parts(kind):
             if not math.isfinite(sum(engine.numbers(lib.Alt_CE_Get_YPrim, part.handle))):
                 cause = "its admittance is not finite; look for a kV, kVA or power factor of zero"
@@ -78,14 +85,15 @@ def check_finite() -> None:
 
 
 def as_they_stand() -> list[tuple[Part, ElementRecord]]:
-    return [(part, _element(part)) for kind in _KINDS for part in engine.parts(kind)]
+    return [(part, _element(part)) for kind in KINDS for part in engine.parts(kind)]
 
 
 def closed(
     elements: list[tuple[Part, ElementRecord]], buses: list[BusRecord], remarks: Remarks
 ) -> list[ElementRecord]:
     """Open elements get the matrix that they have when closed, so that a user can close them."""
-    ties = _disabled_switches(buses, remarks)
+    nodes = {bus.name: {0, *bus.phases} for bus in buses}
+    ties = _ties(nodes, remarks)
     opened = [(part, record) for part, record in elements if record.open_conductors]
     for part, record in opened:
         size = lib.Alt_CE_Get_NumConductors(part.handle)
@@ -95,34 +103,74 @@ def closed(
         part.assign("enabled", "yes")
     if opened or ties:
         build_matrices()
-    records = [
-        record._replace(admittance=admittance(part)) if record.open_conductors else record
+    records = {
+        part: record._replace(admittance=admittance(part)) if record.open_conductors else record
         for part, record in elements
-    ]
-    for record in map(_element, ties):
-        records.append(record._replace(open_conductors=tuple(range(2 * len(record.ends[0][1])))))
-    return records + _load_neutrals(remarks)
+    }
+    for part, _ in elements:
+        if part.kind == "capacitor":
+            records[part] = _with_all_steps(part, records[part])
+    for part in ties:
+        records[part] = _opened(_element(part), nodes)
+    return [*records.values(), *_load_neutrals(remarks)]
 
 
-def _disabled_switches(buses: list[BusRecord], remarks: Remarks) -> list[Part]:
-    """Many scripts write a normally open tie as a disabled switch between two of their buses."""
-    nodes = {bus.name: {"0", *map(str, bus.phases)} for bus in buses}
+def _with_all_steps(capacitor: Part, record: ElementRecord) -> ElementRecord:
+    """A capacitor's matrix holds only the steps that are on."""
+    states = capacitor.wholes("states")
+    if states == [1]:
+        return record
 
-    def on_grid(connection: str, phases: int) -> bool:
-        given = connection.split(".")[1:]
-        used = given + [str(k + 1) for k in range(len(given), phases)]
-        return nodes.get(_bus_name(connection), set()).issuperset(used)
+    def matrix(on: list[int]) -> bytes:
+        capacitor.assign("states", " ".join(map(str, on)))
+        build_matrices()
+        return admittance(capacitor)
+
+    def first_entry(packed: bytes) -> complex:
+        return complex(*struct.unpack_from("2d", packed))
+
+    whole = matrix([1] * len(states))
+    if len(states) == 1:
+        conductors = sum(len(nodes) for _, nodes in record.ends)
+        return record._replace(admittance=whole, open_conductors=tuple(range(conductors)))
+    alone = [matrix([int(k == step) for k in range(len(states))]) for step in range(len(states))]
+    shares = [first_entry(each) / (first_entry(whole) or 1) for each in alone]
+    steps = tuple(zip(shares, map(bool, states), strict=True))
+    return record._replace(admittance=whole, steps=steps)
+
+
+def _ties(nodes: dict[str, set[int]], remarks: Remarks) -> list[Part]:
+    """Many scripts write a normally open tie as a disabled line between two of their buses."""
+
+    def on_grid(connection: str, phases: int) -> list[bool]:
+        given = [int(n) if n.strip().isdecimal() else -1 for n in connection.split(".")[1:]]
+        used = [*given, *range(len(given) + 1, phases + 1)][:phases]
+        return [node in nodes.get(_bus_name(connection), ()) for node in used]
 
     ties = []
-    for kind in (*_KINDS, *_SOURCES_AND_DEVICES):
+    for kind in (*KINDS, *SOURCES_AND_DEVICES):
         for part in engine.parts(kind, enabled=False):
-            connections = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
-            tie = kind == "line" and part.whole("switch")
-            if tie and all(on_grid(each, part.whole("phases")) for each in connections):
-                ties.append(part)
-            else:
-                remarks.add("skipped", "Disabled", part.full_name)
+            if kind == "line":
+                connections = engine.words(lib.Alt_CE_Get_BusNames, part.handle)
+                near, far = (on_grid(each, part.whole("phases")) for each in connections)
+                if any(a and b for a, b in zip(near, far, strict=True)) and _has_matrix(part):
+                    ties.append(part)
+                    continue
+            remarks.add("skipped", "Disabled", part.full_name)
     return ties
+
+
+def _has_matrix(line: Part) -> bool:
+    """A line that was never in use may have no length or no impedance."""
+    built_later = line.linked("geometry", "") or line.linked("spacing", "")
+    impedances = line.reals("rmatrix") + line.reals("xmatrix")
+    return bool(line.real("length") and (built_later or any(impedances)))
+
+
+def _opened(tie: ElementRecord, nodes: dict[str, set[int]]) -> ElementRecord:
+    conductors = [node in nodes[bus] for bus, phases in tie.ends for node in phases]
+    dropped = tuple(k for k, on_grid in enumerate(conductors) if not on_grid)
+    return tie._replace(open_conductors=tuple(range(len(conductors))), dropped=dropped)
 
 
 def _load_neutrals(remarks: Remarks) -> list[ElementRecord]:
@@ -142,7 +190,7 @@ def _load_neutrals(remarks: Remarks) -> list[ElementRecord]:
 
 
 def _element(part: Part) -> ElementRecord:
-    kind, length, amps = _KINDS[part.kind], None, None
+    kind, length, amps = KINDS[part.kind], None, None
     if kind in ("line", "transformer"):
         amps = part.real("normamps")
     if kind == "line":
@@ -156,6 +204,27 @@ def _element(part: Part) -> ElementRecord:
         length_km=length,
         rated_amps=amps if amps and 0 < amps < math.inf else None,
         winding_volts=_winding_volts(part) if kind == "transformer" else (),
+        nameplate=_nameplate(part) if part.kind == "transformer" else None,
+    )
+
+
+def _nameplate(transformer: Part) -> NameplateRecord:
+    columns = [transformer.reals(name) for name in ("kvs", "kvas", "%rs", "taps")]
+    windings = []
+    for k, delta in enumerate(transformer.wholes("conns")):
+        lib.Obj_Activate(transformer.handle, True)
+        lib.Transformers_Set_Wdg(k + 1)
+        ohms = complex(lib.Transformers_Get_Rneut(), lib.Transformers_Get_Xneut())
+        kv, kva, percent_r, tap = (column[k] for column in columns)
+        neutral = None if delta or ohms.real < 0 else ohms
+        windings.append(WindingRecord(bool(delta), kv, kva, percent_r, tap, neutral))
+    return NameplateRecord(
+        phases=transformer.whole("phases"),
+        windings=tuple(windings),
+        percent_x=tuple(transformer.reals("xscarray")),
+        percent_core=complex(transformer.real("%noloadloss"), -transformer.real("%imag")),
+        ppm_anchor=transformer.real("ppm_antifloat"),
+        leads=bool(transformer.whole("leadlag")),
     )
 
 

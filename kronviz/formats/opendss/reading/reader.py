@@ -1,9 +1,11 @@
 """An OpenDSS script as a grid."""
 
+import itertools
 import math
 import os
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,12 +17,23 @@ from kronviz.formats.opendss.reading import report
 from kronviz.formats.opendss.reading.bases import base_volts
 from kronviz.formats.opendss.reading.devices import device
 from kronviz.formats.opendss.reading.shapes import ShapeTable
-from kronviz.formats.opendss.records import Circuit, DeviceRecord, ElementRecord, SourceRecord
+from kronviz.formats.opendss.records import (
+    Circuit,
+    DeviceRecord,
+    ElementRecord,
+    NameplateRecord,
+    Remarks,
+    SourceRecord,
+    WindingRecord,
+)
 from kronviz.formats.uploads import sandbox
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import Bus, Device, Element, Source, Terminal
+from kronviz.grid.parts import Bus, Device, Element, Nameplate, Source, Step, Terminal, Winding
+from kronviz.grid.stiffness import softened
+from kronviz.grid.transformer import fits_nameplate
 
 _JOB = "kronviz.formats.opendss.extracting.circuit:survey"
+_LEAK = 1e-8  # of a source's admittance: a path to ground, so that it has an impedance matrix
 _Record = TypeVar("_Record", ElementRecord, SourceRecord, DeviceRecord)
 
 
@@ -54,8 +67,9 @@ def _grid(circuit: Circuit, file_name: str) -> Grid:
     devices = [
         table.attach(d, record)
         for record in _apart(circuit.devices)
-        if (d := device(record, remarks))
+        if (d := device(record, bases.get(record.bus, 1.0), remarks))
     ]
+    devices = _one_voltage_per_node(devices, remarks)
     low, high = circuit.voltage_limits
     grid = Grid(
         name=circuit.name,
@@ -68,8 +82,26 @@ def _grid(circuit: Circuit, file_name: str) -> Grid:
         frequency_hz=circuit.frequency_hz,
         voltage_limits=(low, high) if 0 <= low < high < math.inf else Grid.voltage_limits,
         description=f"Read from the OpenDSS script {file_name}.",
+        load_multiplier=circuit.load_multiplier if circuit.load_multiplier > 0 else 1.0,
+        files=tuple(circuit.files),
     )
-    return grid.replace(notes=report.notes(grid, remarks))
+    return softened(grid.replace(notes=report.notes(grid, remarks)))
+
+
+def _one_voltage_per_node(devices: list[Device], remarks: Remarks) -> list[Device]:
+    """Generators share a bus's voltage only if they are wired alike and ask for the same."""
+    first: dict[tuple[str, int], tuple] = {}
+
+    def agrees(part: Device) -> bool:
+        if part.control is None:
+            return True
+        wish = part.branches, part.control.setpoint_pu
+        if all(first.setdefault((part.bus, start), wish) == wish for start, _ in part.branches):
+            return True
+        remarks.add("held", "Generators fixed at their snapshot power, at any voltage", part.name)
+        return False
+
+    return [part if agrees(part) else replace(part, control=None) for part in devices]
 
 
 def _apart(records: list[_Record]) -> Iterator[_Record]:
@@ -89,6 +121,10 @@ def _matrix(packed: bytes) -> np.ndarray:
 
 def _element(record: ElementRecord) -> Element | None:
     terminals, Y = [Terminal(*end) for end in record.ends], _matrix(record.admittance)
+    opened = record.open_conductors
+    if record.dropped:
+        terminals, Y = _without(terminals, Y, record.dropped)
+        opened = tuple(range(len(Y)))
     # A terminal that is all ground, such as a shunt's second, adds nothing. Its bus may be no bus.
     grounded = [not any(terminal.phases) for terminal in terminals]
     if all(grounded):
@@ -98,16 +134,55 @@ def _element(record: ElementRecord) -> Element | None:
         terminals = [
             t._replace(bus=live.bus) if g else t for t, g in zip(terminals, grounded, strict=True)
         ]
-        if grounded == [False, True] and not record.open_conductors:
-            terminals, Y = terminals[:1], Y[: len(live.phases), : len(live.phases)]
-    return Element(
+        size = len(live.phases)
+        if grounded == [False, True] and {k % size for k in opened} <= set(opened):
+            terminals, Y = terminals[:1], Y[:size, :size]
+            opened = tuple(k for k in opened if k < size)
+    element = Element(
         record.name,
         record.kind,
         tuple(terminals),
         Y.copy(),
         record.length_km,
         record.rated_amps,
-        record.open_conductors,
+        opened,
+        nameplate=record.nameplate and _nameplate(record.nameplate),
+        steps=tuple(Step(*step) for step in record.steps),
+    )
+    return (
+        replace(element, nameplate=None)
+        if element.nameplate and not fits_nameplate(element)
+        else element
+    )
+
+
+def _without(
+    terminals: list[Terminal], Y: np.ndarray, dropped: tuple[int, ...]
+) -> tuple[list[Terminal], np.ndarray]:
+    """A tie without the conductors that lead to no node, and so carry nothing."""
+    seen = Element("", "", tuple(terminals), Y, open_conductors=dropped).connected_admittance()
+    kept, rows = np.setdiff1d(range(len(Y)), dropped), itertools.count()
+    ends = [
+        Terminal(bus, tuple(p for p in phases if next(rows) in kept)) for bus, phases in terminals
+    ]
+    return ends, seen[np.ix_(kept, kept)]
+
+
+def _nameplate(record: NameplateRecord) -> Nameplate:
+    def winding(side: WindingRecord) -> Winding:
+        to_coil = 1 if side.delta or record.phases not in (2, 3) else 1 / math.sqrt(3)
+        volts = 1e3 * side.kv * to_coil
+        return Winding(
+            side.delta, volts, 1e3 * side.kva, side.percent_r / 100, side.tap, side.neutral_ohms
+        )
+
+    return Nameplate(
+        record.phases,
+        tuple(map(winding, record.windings)),
+        tuple(x / 100 for x in record.percent_x),
+        record.percent_core / 100,
+        record.ppm_anchor / 1e6,
+        record.leads,
     )
 
 
@@ -118,8 +193,11 @@ def _source(record: SourceRecord) -> Source | None:
     if not closed:
         return None
     first, second = (Terminal(bus, tuple(nodes[k] for k in closed)) for bus, nodes in record.ends)
+    Y = _matrix(record.admittance)[np.ix_(closed, closed)]
+    if np.isfinite(Y).all() and np.linalg.cond(Y) > 1 / _LEAK:  # it is not grounded
+        Y = Y + _LEAK * np.abs(Y).max() / len(Y) * np.ones_like(Y)
     try:
-        impedance = np.linalg.inv(_matrix(record.admittance)[np.ix_(closed, closed)])
+        impedance = np.linalg.inv(Y)
     except np.linalg.LinAlgError:
         raise InputError(f"{record.name}: its impedance is singular") from None
     volts = tuple(record.volts[k] for k in closed)

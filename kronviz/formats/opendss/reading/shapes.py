@@ -1,10 +1,10 @@
-"""Load shapes as factors on each device's snapshot power."""
+"""Load shapes as factors on each device's snapshot power, or on its peak where that is zero."""
 
 import dataclasses
 
 import numpy as np
 
-from kronviz.formats.opendss.load_models import FIXED_VARS_MODELS
+from kronviz.formats.opendss.load_models import has_fixed_vars
 from kronviz.formats.opendss.records import DeviceRecord, Remarks, ShapeRecord
 from kronviz.grid.parts import Device, Shape
 
@@ -23,16 +23,30 @@ class ShapeTable:
         self._values = 0
 
     def attach(self, device: Device, record: DeviceRecord) -> Device:
-        if not record.shape:
+        sources = {mode: self._records[name] for mode, name in record.shapes.items()}
+        if not sources:
             return device
-        source = self._records[record.shape]
-        fixed_vars = device.kind == "load" and record.model in FIXED_VARS_MODELS
-        kva = sum(device.power) / (1e3 if device.kind == "load" else -1e3)
-        scaling = (kva, record.vars_per_watt) if source.actual else None
-        key = (record.shape, fixed_vars, scaling)
-        if key not in self._names:
-            self._names[key] = self._add(source, fixed_vars, scaling, device.name)
-        return dataclasses.replace(device, shape=self._names[key])
+        sense = 1e3 if device.kind == "load" else -1e3
+        snapshot = kva = sum(device.power) / sense
+        for source in (source for source in sources.values() if source.actual):
+            kw, kvar = map(_peak, _actual(source, record.vars_per_watt)[1:])
+            kva = complex(kva.real or kw, kva.imag or kvar)
+        fixed_vars = has_fixed_vars(record.name.partition(".")[0], record.model)
+        names = {}
+        for mode, source in sources.items():
+            scaling = (kva, record.vars_per_watt) if source.actual else None
+            key = (record.shapes[mode], fixed_vars, scaling)
+            if key not in self._names:
+                self._names[key] = self._add(source, fixed_vars, scaling, device.name)
+            names[mode] = self._names[key]
+        extra = sense * (kva - snapshot) / len(device.power)
+        return dataclasses.replace(
+            device,
+            shape=names.get("daily"),
+            yearly_shape=None if names.get("yearly") == names.get("daily") else names.get("yearly"),
+            duty_shape=None if names.get("duty") == names.get("daily") else names.get("duty"),
+            shape_power=tuple(s + extra for s in device.power) if extra else None,
+        )
 
     def _add(
         self,
@@ -50,11 +64,9 @@ class ShapeTable:
             return None
         if scaling:
             kva, vars_per_watt = scaling
-            kvar = active * vars_per_watt
-            if reactive is not None:
-                kvar = np.where(reactive != 0, reactive, kvar)
-            active = self._factors(active, kva.real, device)
-            reactive = self._factors(kvar, kva.imag, device) if kva.imag or kvar.any() else None
+            _, kw, kvar = _actual(source, vars_per_watt)
+            active = kw / (kva.real or 1)
+            reactive = kvar / kva.imag if kva.imag else None
         if fixed_vars:
             reactive = np.ones_like(active)
         self._uses[source.name] = uses = self._uses.get(source.name, 0) + 1
@@ -64,13 +76,17 @@ class ShapeTable:
         self.shapes.append(Shape(name, step_seconds, active, reactive))
         return name
 
-    def _factors(self, actual: np.ndarray, snapshot: float, device: str) -> np.ndarray:
-        if snapshot:
-            return actual / snapshot
-        if actual.any():
-            heading = "Shapes of a kW or kvar that is 0 in the snapshot, and so stays 0, of"
-            self._remarks.add("skipped", heading, device)
-        return np.zeros_like(actual)
+
+def _actual(shape: ShapeRecord, vars_per_watt: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """The step, and the kW and kvar at every step. With no kvar, the power factor holds."""
+    step_seconds, kw, given = _even(shape)
+    kvar = kw * vars_per_watt
+    return step_seconds, kw, kvar if given is None else np.where(given != 0, given, kvar)
+
+
+def _peak(values: np.ndarray) -> float:
+    peak = float(values[np.abs(values).argmax()])
+    return peak if np.isfinite(peak) else 0.0
 
 
 def _even(shape: ShapeRecord) -> tuple[float, np.ndarray, np.ndarray | None]:

@@ -11,8 +11,10 @@ from typing import Any
 from dss_python_backend import ffi, lib
 
 from kronviz.errors import InputError
+from kronviz.formats.opendss.records import OURS
 from kronviz.formats.opendss.running.syntax import Vocabulary
 
+_BEING_EDITED = 1  # among an object's flags
 _ESCAPE = re.compile(r"&#(\d{3,6});")
 _NO_NUMBER = re.compile(r"Invalid inline math entry|[\w :]*number conversion error for string")
 _BAD_ROW = re.compile(r'Error reading (\d+)-th numeric array value from file: ".*" Error is:\s*')
@@ -24,12 +26,16 @@ for _permission in ("Editor", "Forms", "DOScmd", "ChangeDir"):
     getattr(lib, f"DSS_Set_Allow{_permission}")(False)
 lib.DSS_Set_COMErrorResults(False)  # an empty array is empty, not [0]
 
-_CLASSES = json.loads(ffi.string(lib.DSS_ExtractSchema(ffi.NULL, False)))["classes"]
+_SCHEMA = json.loads(ffi.string(lib.DSS_ExtractSchema(ffi.NULL, False)))
+_CLASSES = _SCHEMA["classes"]
 _CLASS_NUMBER = {entry["name"].lower(): k for k, entry in enumerate(_CLASSES, 1)}
 PROPERTIES = {
     entry["name"].lower(): Vocabulary([p["name"] for p in entry["properties"]])
     for entry in _CLASSES
 }
+
+_SCHEMA_ENUMS = [*_SCHEMA["globalEnums"], *(e for c in _CLASSES for e in c.get("classEnums", ()))]
+KEYWORDS: dict[str, list[str]] = {entry["name"]: entry["names"] for entry in _SCHEMA_ENUMS}
 
 
 class EngineError(InputError):
@@ -143,6 +149,19 @@ class Part:
         handle = lib.Obj_GetObject(self.handle, self._index(name))
         return Part(kind, handle) if handle else None
 
+    def wholes(self, name: str) -> list[int]:
+        return numbers(lib.Obj_GetInt32Array, self.handle, self._index(name), kind="int32_t")
+
+    def abandon_edit(self) -> None:
+        """An error in the middle of an edit leaves the object locked against the next."""
+        lib.Obj_SetFlags(self.handle, lib.Obj_GetFlags(self.handle) & ~_BEING_EDITED)
+
+    def set_enabled(self, enabled: bool) -> None:
+        """Only the flag: an edit of the property would also reset a control."""
+        lib.Obj_Activate(self.handle, True)
+        lib.CktElement_Set_Enabled(enabled)
+        check()
+
     def assign(self, name: str, value: str) -> None:
         lib.Obj_SetAsString(self.handle, self._index(name), _encode(value), 0)
         check()
@@ -156,7 +175,8 @@ def parts(kind: str, *, enabled: bool = True) -> list[Part]:
     """The circuit elements of a class that are enabled, or those that are not."""
     handles = lib.Obj_GetListPointer(lib.ctx_Get_Prime(), _CLASS_NUMBER[kind])
     every = (Part(kind, handles[k]) for k in range(count(kind)))
-    return [part for part in every if bool(part.whole("enabled")) == enabled]
+    found = [part for part in every if bool(part.whole("enabled")) == enabled]
+    return [part for part in found if not part.name.startswith(OURS)]
 
 
 def find(kind: str, name: str) -> Part | None:

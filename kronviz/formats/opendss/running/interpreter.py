@@ -8,7 +8,7 @@ from pathlib import Path
 from kronviz.errors import InputError
 from kronviz.formats import limits
 from kronviz.formats.opendss.records import Remarks
-from kronviz.formats.opendss.running import engine, syntax
+from kronviz.formats.opendss.running import dialect, engine, syntax
 from kronviz.formats.opendss.running.paths import Finder
 from kronviz.formats.opendss.running.properties import Vetter
 from kronviz.formats.opendss.running.solving import Solver
@@ -22,6 +22,11 @@ _PASSED = {
     *("allocateloads", "makeposseq", "reduce", "remove", "reconductor", "updatestorage"),
     *("_initsnap", "_solvenocontrol", "_samplecontrols", "_docontrolactions", "_solvedirect"),
     *("_solvepflow", "cleanup", "finishtimestep"),
+}
+# They would move or rename buses, write further scripts, or work on several circuits at once.
+_NOT_RUN = {
+    *("interpolate", "rotate", "obfuscate", "rephase", "distribute", "variable", "newactor"),
+    *("clone", "abort", "quit", "connect", "disconnect", "cd"),
 }
 # Any other command of the library only reports, plots or saves, and is skipped.
 _REFUSED = {
@@ -81,8 +86,7 @@ class Interpreter:
             case "new" | "edit" | "batchedit":
                 self._define(command, rest)
             case "more" | "m" | "~":
-                kind = engine.active_class()
-                engine.run(f"more {self._properties(kind, self._last_name, rest)}")
+                self._edit("more", engine.active_class(), self._last_name, rest)
             case "redirect" | "compile":
                 self._include(rest, stay=command == "compile")
             case "set":
@@ -109,6 +113,8 @@ class Interpreter:
                 self._pass_on(command, rest)
             case _ if command in _REFUSED:
                 raise InputError(f"the command {command} {_REFUSED[command]}")
+            case _ if command in _NOT_RUN:
+                self.remarks.add("skipped", "Commands that kronviz does not run", command)
             case _:
                 self.remarks.add("skipped", "Report and plot commands", command)
 
@@ -126,7 +132,7 @@ class Interpreter:
 
     def _clear(self) -> None:
         engine.run("clear")
-        self.solver.mode = "snapshot"
+        self.solver.mode, self.solver.by_ncim = "snapshot", False
         self.coordinates.clear()
         self.vetter.empty_shapes.clear()
 
@@ -135,17 +141,30 @@ class Interpreter:
             raise InputError(f"{command} must be followed by a class and a name, as in Line.l1")
         kind, name, target = self._target(given[0]._replace(name=""))
         if kind == "circuit" and command != "new":
-            return  # the library ignores it too
-        properties = self._properties("vsource" if kind == "circuit" else kind, name, given[1:])
+            self.remarks.add("skipped", "Edits that OpenDSS ignores too", f"circuit.{name}")
+            return
         if command == "edit" and not engine.find(kind, name):
             self.remarks.add("skipped", "Edits of objects that do not exist", f"{kind}.{name}")
+        self._edit(f"{command} {target}", "vsource" if kind == "circuit" else kind, name, given[1:])
+
+    def _edit(self, command: str, kind: str, name: str, given: Sequence[Parameter]) -> None:
+        """Run a command that sets an object's properties, mending what the library trips over."""
+        properties = self._properties(kind, name, given)
+        # Once `new` has been tried, the object exists.
+        makes_circuit = command.startswith("new circuit.")
+        again = "edit vsource.source" if makes_circuit else command.replace("new ", "edit ", 1)
         try:
-            engine.run(f"{command} {target} {properties}")
+            engine.run(f"{command} {properties}")
         except engine.EngineError as fault:
-            if fault.number != _DUPLICATE:
+            if fault.number == _DUPLICATE:
+                self.remarks.add("read", "Defined twice, and the second edits it", f"{kind}.{name}")
+                self._edit(again, kind, name, given)
+            elif mended := dialect.respelt(given, str(fault), self.remarks):
+                if part := engine.find(kind, "source" if makes_circuit else name):
+                    part.abandon_edit()
+                self._edit(again, kind, name, mended)
+            else:
                 raise InputError(self._blame(fault, f"{kind}.{name}", properties)) from None
-            self.remarks.add("read", "Defined twice, and the second edits it", f"{kind}.{name}")
-            engine.run(f"edit {target} {properties}")
 
     def _blame(self, fault: InputError, full_name: str, properties: str) -> str:
         if files := self.vetter.originals(properties):
@@ -177,14 +196,14 @@ class Interpreter:
         quote = given[0].quote or ("" if '"' in given[0].value else '"')
         given = [Parameter(key, given[0].value, quote), *given[1:]]
         if not owner:
-            engine.run(f"more {self._properties(engine.active_class(), self._last_name, given)}")
+            self._edit("more", engine.active_class(), self._last_name, given)
             return
         if '"' in owner:
             raise InputError(f"there is no object {owner!r}")
         kind, name, target = self._target(Parameter("", owner, '"'))
         if kind == "circuit" or not engine.find(kind, name):
             raise InputError(f"there is no {kind}.{name}")
-        engine.run(f"edit {target} {self._properties(kind, name, given)}")
+        self._edit(f"edit {target}", kind, name, given)
 
     def _find(self, given: Sequence[Parameter], suffix: str = "") -> Path | None:
         """A name with spaces needs quotes in OpenDSS, but is clear enough without them."""

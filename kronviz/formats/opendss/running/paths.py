@@ -20,6 +20,7 @@ class Finder:
         self.home, self.root = home, root
         self.folder = home  # where relative names start
         self.moved: list[str] = []  # files found elsewhere than the script says
+        self.opened: dict[Path, None] = {}
 
     def label(self, path: Path) -> str:
         """The name by which the user knows a file."""
@@ -29,9 +30,12 @@ class Finder:
             return str(path)
 
     def missing(self, name: str) -> str:
-        return f"{name} is not among the uploaded files" if self.root else f"{name} is missing"
+        if not self.root:
+            return f"{name} is missing"
+        return f"{name} is not among the uploaded files; drop it with them, or beside the zip"
 
     def read(self, path: Path) -> bytes:
+        self.opened[path] = None
         try:
             return path.read_bytes()
         except OSError as fault:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kronviz.errors import InputError
 from kronviz.formats.opendss.records import Remarks
-from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running import dialect, engine
 from kronviz.formats.opendss.running.paths import Finder
 from kronviz.formats.opendss.running.syntax import Parameter, Vocabulary, parameters
 
@@ -15,8 +15,9 @@ _DROPPED = {"debugtrace", "userdata", "shaftdata", "dynadata", "dynout", "memory
 _FILES = {"csvfile", "pqcsvfile", "sngfile", "dblfile"}
 _SPECIAL = _LIBRARIES | _DROPPED | _FILES | {"action", "dynamiceq"}
 _ARRAY_FILES = Vocabulary(["file", "dblfile", "sngfile"])
-# Their actions save files, all but a load shape's `normalize`.
-_SAVING = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
+# Classes whose actions save files or take samples, but for those that begin with these letters.
+_SAVING = {"loadshape": "n", "tshape": "", "priceshape": "", "monitor": "", "energymeter": "ar"}
+_LEFT_OUT = "Properties for traces, saved files and dynamic studies"
 # A snapshot does not use these. If their file is missing, this one value stands in.
 _STAND_INS = {
     "loadshape": "npts=1 interval=1 mult=[1]",
@@ -47,7 +48,12 @@ class Vetter:
             given = [p for p in given if not p.name or p.name in vocabulary.index]
         # A later `npts` must not stretch the one value that stands in for a missing file.
         words, lacks_file = [], kind == "loadshape" and name in self.empty_shapes
-        for parameter in vocabulary.spell_out(given, "property"):
+        if kind in dialect.WATCHING:
+            given = self._known(kind, name, given)
+        spelt = vocabulary.spell_out(given, "property")
+        for parameter in (
+            p for each in spelt for p in dialect.translated(kind, name, each, self.remarks)
+        ):
             if parameter.name not in _SPECIAL and "=" not in parameter.value:
                 words.append(parameter.text())
                 continue
@@ -64,6 +70,13 @@ class Vetter:
             words = [w for w in words if w.startswith("useactual=")] + [_STAND_INS[kind]]
         return " ".join(filter(None, words))
 
+    def _known(self, kind: str, name: str, given: Sequence[Parameter]) -> list[Parameter]:
+        unknown = [p for p in given if p.name and p.name not in engine.PROPERTIES[kind].index]
+        for parameter in unknown:
+            heading = "Properties of protection and meters that this version of OpenDSS lacks"
+            self.remarks.add("skipped", heading, f"{kind}.{name}.{parameter.name}")
+        return [parameter for parameter in given if parameter not in unknown]
+
     def originals(self, text: str) -> list[str]:
         """The user's files whose copies are named in this text."""
         copies = self._copies.items()
@@ -75,12 +88,12 @@ class Vetter:
             if value.strip().lower() in ("", "none"):
                 return ""
             raise InputError(f"{name}={value} names a native library, which kronviz never loads")
-        if name in _DROPPED or name == "dynamiceq" or kind == "dynamicexp":
+        saves = name == "action" and kind in _SAVING and value[0].lower() not in _SAVING[kind]
+        if saves or name in _DROPPED or name == "dynamiceq" or kind == "dynamicexp":
+            self.remarks.add("skipped", _LEFT_OUT, f"{kind} {name}")
             return ""
         if name == "action":
-            if kind == "loadshape" and value[0] in "nN":
-                return "action=normalize"
-            return "" if kind in _SAVING else parameter.text()
+            return f"action={value[0]}" if kind in _SAVING else parameter.text()
         if name in _FILES:
             return f"{name}={self._copy(value, binary='csv' not in name)}"
         first, *options = parameters(value) or [Parameter("", "")]

@@ -1,13 +1,14 @@
 """The script's options and solves, and then the operating point that kronviz holds."""
 
+import math
 from collections.abc import Sequence
 
 from dss_python_backend import ffi, lib
 
-from kronviz.errors import InputError, NoSolutionError
+from kronviz.errors import InputError
 from kronviz.formats.opendss.extracting import network
 from kronviz.formats.opendss.records import Remarks
-from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running import engine, stranded
 from kronviz.formats.opendss.running.paths import Finder
 from kronviz.formats.opendss.running.syntax import Parameter
 
@@ -24,6 +25,14 @@ _OPTIONS = {
     *("normvminpu", "normvmaxpu", "voltagebases", "allowduplicates", "zonelock", "earthmodel"),
     *("allocationfactors", "cfactors", "numallociterations", "pricesignal", "pricecurve"),
     *("loadshapeclass", "longlinecorrection", "keeplist", "reduceoption", "keepload", "zmag"),
+    "%normal",
+}
+_SEASONS = ("seasonrating", "seasonsignal")
+# EPRI's OpenDSS has these too. They steer its own solvers and viewers.
+_FOREIGN_OPTIONS = {
+    *("ncimqgain", "ignoregenqlimits", "adiakoptics", "num_subcircuits", "coverage"),
+    *("linkbranches", "usemylinkbranches", "opendssviewer", "giscoords", "giscolor"),
+    *("gisthickness", "allowforms", "allowprogressbar"),
 }
 _TIME_MODES = {"daily", "yearly", "dutycycle", "time", "peakday"}
 _MODES = (
@@ -34,26 +43,42 @@ _MODES = (
 _NODE_STEPS = 5_000_000
 _STEP_OVERHEAD_NODES = 50
 _CONTROLS_UNSETTLED = 485
+_SNAPSHOT = 0
 
 
 class Solver:
     def __init__(self, finder: Finder, remarks: Remarks, most_nodes: int) -> None:
         self.finder, self.remarks, self.most_nodes = finder, remarks, most_nodes
         self.mode = "snapshot"
+        self.by_ncim = False  # EPRI's Newton method, which the library lacks
         self._node_steps_left = _NODE_STEPS
+        self._ties: list[engine.Part] = []  # from stranded nodes to ground
 
     @property
     def _in_other_study(self) -> bool:
         return self.mode not in ("snapshot", "direct", *_TIME_MODES)
 
     def set(self, given: Sequence[Parameter]) -> None:
-        for option in engine.OPTIONS.spell_out(given, "option"):
+        foreign = [option for option in given if option.name in _FOREIGN_OPTIONS]
+        for option in foreign:
+            self.remarks.add("skipped", "Options of other OpenDSS versions", option.name)
+        for option in engine.OPTIONS.spell_out([o for o in given if o not in foreign], "option"):
             name, value, _ = option
+            if name == "algorithm":
+                self.by_ncim = value.strip().lower().startswith("nc")
             if name == "mode":
                 self._set_mode(value.strip().lower())
             elif name == "datapath" and self.finder.change_folder(value):
                 continue
-            elif name not in _OPTIONS or (name == "keeplist" and "=" in value):
+            elif name in _SEASONS:
+                self.remarks.add(
+                    "skipped", "Seasonal ratings, in place of which NormAmps holds", name
+                )
+            elif name == "keeplist" and "=" in value:
+                self.remarks.add(
+                    "skipped", "Lists in files, so that Reduce may keep fewer buses", name
+                )
+            elif name not in _OPTIONS:
                 self.remarks.add("skipped", "Options for reports, plots and other studies", name)
             elif not (name == "frequency" and self._in_other_study):
                 engine.run(f"set {option.text()}")
@@ -76,6 +101,7 @@ class Solver:
             self.remarks.add("skipped", "Studies other than power flow", self.mode)
         elif self.mode not in _TIME_MODES or self._worth_repeating():
             self._solve()
+            self._untie()
 
     def _worth_repeating(self) -> bool:
         if not any(map(engine.count, (*CONTROLS, "storage", "fault"))):
@@ -91,34 +117,72 @@ class Solver:
 
     def _solve(self) -> bool:
         """Whether the controls came to rest."""
-        try:
-            _clear_open_loads()
-            engine.run("solve")
-        except engine.EngineError as fault:
-            if fault.number != _CONTROLS_UNSETTLED:
-                raise
-            return False
-        return True
+        rested = _solve_once()
+        if not (self._ties or _is_solved()) and (ties := stranded.ground()):
+            self._ties = ties
+            engine.run("init")
+            rested = _solve_once()
+        return rested
 
-    def settle(self) -> None:
-        """Solve a snapshot so that regulators and capacitors come to rest, then hold them."""
+    def _untie(self) -> None:
+        """The script may go on to connect what was stranded."""
+        while self._ties:
+            self._ties.pop().set_enabled(False)
+
+    def settle(self) -> bool:
+        """Let the controls come to rest in a snapshot, and hold them. False if it fails."""
         engine.run("makebuslist")
         if (nodes := lib.Circuit_Get_NumNodes()) > self.most_nodes:
             raise InputError(f"its {nodes:,} nodes are over the limit of {self.most_nodes:,}")
-        engine.run("set mode=snapshot maxiterations=200 maxcontroliter=100")
+        self._enter_snapshot()
+        engine.run("set maxiterations=200 maxcontroliter=100")
         if not self._solve():
             self.remarks.add(
                 "held", "Controls that never settle, as they stood", "after 100 rounds"
             )
-        converged = lib.Solution_Get_Converged()
+        converged = _is_solved()
         engine.run("set controlmode=off tolerance=1e-9")
         self._solve()
         # The tight solve only sharpens generators' outputs, and round-off may keep it from ending.
-        if not (converged or lib.Solution_Get_Converged()):
-            raise NoSolutionError(
-                "OpenDSS does not converge on this circuit, so there is no operating point to "
-                "read; look for a load that is too large or has the wrong kV"
-            )
+        if converged or _is_solved():
+            return True
+        cause = "it lacks the script's algorithm=NCIM" if self.by_ncim else "it does not converge"
+        self.remarks.add(
+            "held", "Controls as they stood, not settled by the OpenDSS library", cause
+        )
+        return False
+
+    def _enter_snapshot(self) -> None:
+        """Setting a mode resets each enabled control, and would close what the script opened."""
+        if lib.Solution_Get_Mode() == _SNAPSHOT:
+            return
+        if self.mode == "direct":
+            heading = "The direct solution, with loads as impedances; kronviz solves the power flow"
+            self.remarks.add("skipped", heading, "mode=direct")
+        controls = [part for kind in CONTROLS for part in engine.parts(kind)]
+        for part in controls:
+            part.set_enabled(False)
+        engine.run("set mode=snapshot")
+        for part in controls:
+            part.set_enabled(True)
+
+
+def _solve_once() -> bool:
+    # The library refuses to solve unless its emergency limits, which only reports use, are wider.
+    lib.Settings_Set_EmergVminpu(lib.Settings_Get_NormVminpu() - 1)
+    try:
+        _clear_open_loads()
+        engine.run("solve")
+    except engine.EngineError as fault:
+        if fault.number != _CONTROLS_UNSETTLED:
+            raise
+        return False
+    return True
+
+
+def _is_solved() -> bool:
+    volts = engine.numbers(lib.Circuit_Get_AllBusVmag)
+    return bool(lib.Solution_Get_Converged()) and math.isfinite(sum(volts))
 
 
 def _clear_open_loads() -> None:

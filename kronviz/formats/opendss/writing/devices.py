@@ -2,26 +2,36 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from kronviz.errors import InputError
 from kronviz.formats.opendss import load_models
 from kronviz.formats.opendss.load_models import Law
+from kronviz.formats.opendss.records import OURS
 from kronviz.formats.opendss.writing.spelling import Spelling, array, number
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import Device, Terminal
+from kronviz.grid.parts import Device, Shape, Terminal
 
 # Vlowpu, Vminpu and Vmaxpu for a device with no band: OpenDSS always has one.
 _WIDE = (0.0, 0.001, 1000.0)
+_FEW_GENERATORS = 5
+_STEADIED_TOLERANCE = 1e-12  # OpenDSS tests only magnitudes, and the angles then settle last
+_TRACE = 1e-9
+_WIDE_PU = 1000  # of reactive power
+_GAIN = 0.05  # at OpenDSS's default of 0.1, neighbouring generators overshoot each other
 # A load's model and further properties, and the shares of the device's P and Q that it draws.
 _Piece = tuple[int, str, float, float]
 
 
-def device(part: Device, grid: Grid, spelling: Spelling, shape: str | None) -> Iterator[str]:
+def device(part: Device, grid: Grid, spelling: Spelling, shapes: dict[str, str]) -> Iterator[str]:
+    """`shapes` are the names in the script of those that it follows, by mode."""
     share = 1 / 3 if grid.balanced else 1
-    follows = f" yearly={shape} daily={shape}" if shape else ""
+    status = part.status if part.kind == "load" else "exempt"
+    follows = "".join(f" {mode}={name}" for mode, name in shapes.items())
     law = Law(part.active, part.reactive, part.band)
     pieces = _pieces(law)
     if pieces is None:
@@ -31,16 +41,72 @@ def device(part: Device, grid: Grid, spelling: Spelling, shape: str | None) -> I
         )
     for connection, power in _connections(part, grid, spelling):
         kva = power * share / 1e3
-        if part.control or (part.kind != "load" and _suits_generator(law)):
+        if part.control or (part.kind != "load" and _generator_model(law)):
             name = spelling.name("Generator", part.name)
-            mode = _regulation(part, grid, share) if part.control else _generator_model(law)
+            mode = (
+                _regulation(part, grid, share, connection)
+                if part.control
+                else _generator_model(law)
+            )
             yield f"New Generator.{name} {connection} {_power(-kva)} {mode}{follows}"
             continue
+        multiplier = grid.load_multiplier if status == "variable" else 1
         for model, settings, active, reactive in pieces:
-            drawn = _power(complex(kva.real * active, kva.imag * reactive))
-            status = "" if part.kind == "load" else " status=exempt"
+            fixed_vars = load_models.has_fixed_vars("load", model)
+            kw = kva.real * active / multiplier
+            kvar = kva.imag * reactive / (1 if fixed_vars else multiplier)
+            rest = f"model={model}{settings}" + f" status={status}" * (status != "variable")
             name = spelling.name("Load", part.name)
-            yield f"New Load.{name} {connection} {drawn} model={model}{settings}{status}{follows}"
+            yield f"New Load.{name} {connection} {_power(complex(kw, kvar))} {rest}{follows}"
+
+
+def without_peaks(grid: Grid) -> Grid:
+    """OpenDSS's shapes are factors on the snapshot, so one of zero becomes a trace of the peak."""
+    shapes, devices = {shape.name: shape for shape in grid.shapes}, list(grid.devices)
+    for k, part in enumerate(grid.devices):
+        if not part.shape_power:
+            continue
+        peak, power = np.array(part.shape_power), np.array(part.power)
+        P = power.real if power.real.sum() else _TRACE * peak.real
+        Q = power.imag if power.imag.sum() else _TRACE * peak.imag
+        on_p, on_q = peak.real.sum() / (P.sum() or 1), peak.imag.sum() / (Q.sum() or 1)
+        names: dict[str, Any] = {}
+        for field in ("shape", "yearly_shape", "duty_shape"):
+            if old := shapes.get(getattr(part, field)):
+                names[field] = name = f"{old.name} of {part.name}"
+                reactive = old.active if old.reactive is None else old.reactive
+                shapes[name] = Shape(name, old.step_seconds, on_p * old.active, on_q * reactive)
+        devices[k] = replace(part, power=tuple((P + 1j * Q).tolist()), shape_power=None, **names)
+    if devices == list(grid.devices):
+        return grid
+    return grid.replace(devices=tuple(devices), shapes=tuple(shapes.values()))
+
+
+def steadying_loads(grid: Grid, spelling: Spelling) -> Iterator[str]:
+    """OpenDSS's iteration runs away among many generators that hold a voltage.
+
+    A load of K (v² − v) vars at each pulls v back to its setpoint, where it draws nothing.
+    """
+    held = {
+        (part.bus, phase): part.control.setpoint_pu
+        for part in grid.devices
+        if part.control and not part.control.ganged
+        for phase, _ in part.branches
+    }
+    if len(held) <= _FEW_GENERATORS:
+        return
+    yield "! These loads draw nothing at their generators' setpoints, and steady the iteration."
+    yield f"Set tolerance={_STEADIED_TOLERANCE}"
+    network, own = grid.network, np.abs(grid.network.admittance.diagonal())
+    for count, ((bus, phase), setpoint) in enumerate(held.items(), 1):
+        node = network.node_index[bus, phase]
+        if grid.live[node]:
+            kvar = own[node] * network.base_amps[node] * network.base_volts[node] / 1e3
+            yield (
+                f"New Load.{OURS}steady_{count} phases=1 bus1={spelling.buses[bus]}.{phase} "
+                f"kv={number(setpoint * network.base_volts[node] / 1e3)} kw=0 kvar={number(kvar)} "
+                "model=8 zipv=[0 0 0 1 -1 0 0] vlowpu=0 vminpu=0.001 vmaxpu=1000 status=fixed"
+            )
 
 
 def _power(kva: complex) -> str:
@@ -58,7 +124,12 @@ def _connections(part: Device, grid: Grid, spelling: Spelling) -> Iterator[tuple
         bus = spelling.terminal(Terminal(part.bus, nodes))
         return f"phases={phases} bus1={bus} conn={conn} kv={number(kv)}"
 
-    even = len(starts) == 3 and len(set(part.power)) == 1 and live.all() and not part.control
+    even = (
+        len(starts) == 3
+        and len(set(part.power)) == 1
+        and live.all()
+        and not (part.control and not part.control.ganged)
+    )
     if even and len(set(ends)) == 1:
         yield text(3, (*starts, ends[0]), "wye", kv * math.sqrt(3)), sum(part.power)
     elif even and ends == (*starts[1:], starts[0]):
@@ -68,30 +139,28 @@ def _connections(part: Device, grid: Grid, spelling: Spelling) -> Iterator[tuple
             yield text(1, part.branches[k], "wye", kv), part.power[k]
 
 
-def _suits_generator(law: Law) -> bool:
-    """Whether a Generator has this law. If not, a negative Load has."""
-    if law == load_models.IMPEDANCE_LAW:
-        return True
-    limits = law.band[:3] if law.band else _WIDE
-    return limits[0] == 0 and _alike(law, load_models.load_law(1, limits, ()))
-
-
-def _generator_model(law: Law) -> str:
-    _, low, high = law.band[:3] if law.band else _WIDE
+def _generator_model(law: Law) -> str | None:
+    """None if no Generator has this law. A negative Load then has."""
     if law == load_models.IMPEDANCE_LAW:
         return "model=2"
-    return f"model=1 vminpu={number(low)} vmaxpu={number(min(high, _WIDE[2]))}"
+    low, least, most = law.band[:3] if law.band else _WIDE
+    for model, like in load_models.GENERATOR_MODELS.items():
+        if low == 0 and _alike(law, load_models.load_law(like, (low, least, most), ())):
+            return f"model={model} vminpu={number(least)} vmaxpu={number(min(most, _WIDE[2]))}"
+    return None
 
 
-def _regulation(part: Device, grid: Grid, share: float) -> str:
-    """The reactive limits are left wide, as a power flow in kronviz leaves them by default."""
-    assert part.control
+def _regulation(part: Device, grid: Grid, share: float, connection: str) -> str:
+    """Limits that a power flow in kronviz leaves out by default are left wide here too."""
+    control = part.control
+    assert control
     base_volts = grid.network.base_volts[grid.network.node_index[part.bus, part.branches[0][0]]]
-    setpoint = part.control.setpoint_pu * base_volts / part.rated_volts
-    most = 1000 * grid.base_va * share / 1e3
-    limits = f"maxkvar={number(most)} minkvar={number(-most)}"
-    # At the default gain of 0.1, neighbouring generators overshoot each other.
-    return f"model=3 vpu={number(setpoint)} pvfactor=0.05 {limits}"
+    setpoint = control.setpoint_pu * base_volts / part.rated_volts
+    wide = _WIDE_PU * grid.base_va
+    low, high = np.clip(control[1:3], -wide, wide) if control.ganged else (-wide, wide)
+    to_kvar = share / 1e3 * (3 if connection.startswith("phases=3") else 1)
+    limits = f"maxkvar={number(high * to_kvar)} minkvar={number(low * to_kvar)}"
+    return f"model=3 vpu={number(setpoint)} pvfactor={_GAIN} {limits}"
 
 
 def _alike(ours: Law, theirs: Law) -> bool:

@@ -1,4 +1,4 @@
-"""Elements and sources as OpenDSS lines, reactors and voltage sources."""
+"""Elements and sources as OpenDSS objects."""
 
 import cmath
 import math
@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kronviz.errors import InputError
-from kronviz.formats.opendss.writing.spelling import Spelling, array, number, quoted
+from kronviz.formats.opendss.writing import equipment
+from kronviz.formats.opendss.writing.spelling import Spelling, array, number, pair, quoted
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import GROUND, Element, Source, Terminal
+from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Element, Source, Terminal
 
 _ROUND_OFF = 1e-14
 # A reduction beside a switch leaves far more than round-off; a phase shifter leaves far more still.
@@ -22,11 +23,17 @@ _SEQUENCES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
 def element(part: Element, grid: Grid, spelling: Spelling) -> Iterator[str]:
     nodes = grid.network.indices(part.terminals)
     live = (nodes < 0) | grid.live[nodes]
-    if live.all() and (line := _line(part, grid.frequency_hz, spelling)):
-        yield from line
+    volts = grid.bus(part.terminals[0].bus).base_volts or NOMINAL_VOLTS
+    if live.all() and (
+        lines := _line(part, grid.frequency_hz, spelling)
+        or equipment.transformer(part, spelling)
+        or equipment.capacitor(part, volts, spelling)
+    ):
+        yield from lines
         return
+    is_shunt = part.kind != "equivalent" and len({end.bus for end in part.terminals}) == 1
     Y = part.connected_admittance()[np.ix_(live, live)]
-    yield from _reactors(part.name, nodes[live], Y, grid, spelling)
+    yield from _branches(part.name, nodes[live], Y, grid, spelling, is_shunt=is_shunt)
 
 
 def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] | None:
@@ -43,10 +50,10 @@ def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] |
     km = part.length_km or 1.0
     Z = np.linalg.inv(series) / km
     nanofarads = shunt / (math.pi * frequency_hz) * 1e9 / km
-    name = "Line." + spelling.name("Line", part.name)
+    name = spelling.element("Line", part.name)
     first, second = map(spelling.terminal, part.terminals)
     length = f"length={number(km)} units={'km' if part.length_km else 'none'}"
-    rating = f" normamps={number(part.rated_amps)}" if part.rated_amps else ""
+    rating = f" normamps={number(part.rated_amps or 0)}"
     matrices = {"r": Z.real, "x": Z.imag, "c": nanofarads}
     values = [f"{key}matrix={_triangle(M)}" for key, M in matrices.items()]
     if part.kind == "switch" and _transposed(Z) and _transposed(own):
@@ -56,7 +63,7 @@ def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] |
         f"New {name} phases={n} bus1={first} bus2={second}",
         *(f"~ {text}" for text in values),
         f"~ {length}{rating}",  # last, as an impedance resets the unit
-        *(f"Open {name} {k // n + 1} {k % n + 1}" for k in part.open_conductors),
+        *equipment.opening(name, part),
     ]
 
 
@@ -77,10 +84,21 @@ def _triangle(M: np.ndarray) -> str:
     return f"[{' | '.join(' '.join(map(number, row[: k + 1])) for k, row in enumerate(M))}]"
 
 
-def _reactors(
-    name: str, nodes: np.ndarray, Y: np.ndarray, grid: Grid, spelling: Spelling
+def _branches(
+    name: str,
+    nodes: np.ndarray,
+    Y: np.ndarray,
+    grid: Grid,
+    spelling: Spelling,
+    *,
+    is_shunt: bool = False,
 ) -> Iterator[str]:
-    """A symmetric Y is −Y[i, j] between each two nodes, and each row's sum to ground."""
+    """A symmetric Y is −Y[i, j] between each two nodes, and each row's sum to ground.
+
+    These are large and nearly cancel, so OpenDSS must count every one in its losses. It leaves out
+    a reactor whose ends name one bus: so ground is named by another bus, and within a bus a branch
+    is a line.
+    """
     real = nodes >= 0
     nodes, slot = np.unique(nodes[real], return_inverse=True)
     merged = np.zeros((len(nodes), len(nodes)), complex)
@@ -102,15 +120,15 @@ def _reactors(
     ends = [(spelling.buses[grid.nodes[k].bus], grid.nodes[k].phase) for k in nodes]
     ohms = (1 / branches[rows, columns]).tolist()
     for count, (i, j, z) in enumerate(zip(rows.tolist(), columns.tolist(), ohms, strict=True), 1):
-        first, second = ends[i], ends[j] if i != j else (ends[i][0], GROUND)
-        yield (
-            f"New Reactor.{spelling.name('Reactor', f'{name}_{count}')} phases=1 "
-            f"bus1={first[0]}.{first[1]} bus2={second[0]}.{second[1]} z={_pair(z)}"
-        )
-
-
-def _pair(z: complex) -> str:
-    return array((z.real, z.imag))
+        (bus, phase), (other, its_phase) = ends[i], ends[j]
+        if i == j:
+            other, its_phase = next((b for b, _ in ends if b != bus), bus), GROUND
+        wiring = f"phases=1 bus1={bus}.{phase} bus2={other}.{its_phase}"
+        if bus != other or (i == j and is_shunt):
+            yield f"New Reactor.{spelling.name('Reactor', f'{name}_{count}')} {wiring} z={pair(z)}"
+        else:
+            matrices = f"rmatrix={array([z.real])} xmatrix={array([z.imag])} cmatrix=[0] normamps=0"
+            yield f"New Line.{spelling.name('Line', f'{name}_{count}')} {wiring} {matrices}"
 
 
 def source(part: Source, grid: Grid, spelling: Spelling) -> Iterator[tuple[str | None, str]]:
@@ -129,13 +147,13 @@ def source(part: Source, grid: Grid, spelling: Spelling) -> Iterator[tuple[str |
         return (
             f"phases={len(rows)} bus1={first} bus2={second} basekv={number(kv)} "
             f"pu={number(abs(volts) / base_volts)} angle={number(np.angle(volts, deg=True))} "
-            f"z1={_pair(z1)} z0={_pair(z0)}"
+            f"z1={pair(z1)} z0={pair(z0)}"
         )
 
     if len(E) == 3 and _close(E, E[0] * _SEQUENCES[:, 1], 1e-12):
         z = np.diag(np.linalg.solve(_SEQUENCES, Z @ _SEQUENCES))
         if _close(Z @ _SEQUENCES, _SEQUENCES * z, 1e-10):
-            negative = "" if abs(z[2] - z[1]) <= 1e-10 * abs(z[1]) else f" z2={_pair(z[2])}"
+            negative = "" if abs(z[2] - z[1]) <= 1e-10 * abs(z[1]) else f" z2={pair(z[2])}"
             yield part.name, properties(range(3), E[0], z[0], z[1]) + negative
             return
     # Any other source is its Norton equivalent: a source per phase, and reactors for the coupling.
@@ -145,4 +163,4 @@ def source(part: Source, grid: Grid, spelling: Spelling) -> Iterator[tuple[str |
         yield f"{part.name}_{k + 1}", properties([k], volts, 1 / own[k], 1 / own[k])
     coupling = np.kron([[1, -1], [-1, 1]], Y - np.diag(own))
     nodes = grid.network.indices([part.terminal, back])
-    yield from ((None, line) for line in _reactors(part.name, nodes, coupling, grid, spelling))
+    yield from ((None, line) for line in _branches(part.name, nodes, coupling, grid, spelling))

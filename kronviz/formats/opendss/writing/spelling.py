@@ -18,6 +18,10 @@ def array(values: Iterable[float]) -> str:
     return f"[{' '.join(map(number, values))}]"
 
 
+def pair(z: complex) -> str:
+    return array((z.real, z.imag))
+
+
 def quoted(name: str) -> str:
     """For a comment: one line of ASCII, whatever the name holds."""
     return json.dumps(name)
@@ -48,11 +52,16 @@ class Spelling:
         in_turn = sorted(buses, key=lambda name: bool(_UNSAFE.search(name)))
         self.buses = {name: names.claim(name) for name in in_turn}
         self._classes: dict[str, Names] = {}
+        self.elements: dict[str, str] = {}  # those that are one object, and its class and name
 
     def name(self, kind: str, wanted: str) -> str:
         """A new name in a class, without the class that an imported name starts with."""
         names = self._classes.setdefault(kind, Names())
         return names.claim(wanted.removeprefix(f"{kind.lower()}."))
+
+    def element(self, kind: str, wanted: str) -> str:
+        self.elements[wanted] = f"{kind}.{self.name(kind, wanted)}"
+        return self.elements[wanted]
 
     def terminal(self, terminal: Terminal) -> str:
         return ".".join((self.buses[terminal.bus], *map(str, terminal.phases)))

@@ -1,16 +1,18 @@
 """A grid as one self-contained OpenDSS script."""
 
 from collections.abc import Iterator
+from typing import get_args
 
 from kronviz.errors import listing
 from kronviz.formats.opendss.writing import devices, network
 from kronviz.formats.opendss.writing.spelling import Names, Spelling, array, number, quoted
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import NOMINAL_VOLTS
+from kronviz.grid.parts import NOMINAL_VOLTS, Shape, ShapeMode
 
 
 def script(grid: Grid) -> str:
     """A script that OpenDSS solves to the grid's voltages. Refuses what it cannot hold."""
+    grid = devices.without_peaks(grid)
     spelling = Spelling(bus.name for bus in grid.buses)
     live_buses = {grid.buses[k].name for k in grid.network.bus_of[grid.live]}
     sections = (
@@ -18,20 +20,19 @@ def script(grid: Grid) -> str:
         _sources(grid, spelling),
         (line for part in grid.elements for line in network.element(part, grid, spelling)),
         _devices(grid, spelling),
+        devices.steadying_loads(grid, spelling),
         _buses(grid, spelling, live_buses),
-        ("Set maxiterations=10000 tolerance=1e-9", "Solve"),
+        ("Solve",),
     )
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
 
 
 def _header(grid: Grid, spelling: Spelling, live_buses: set[str]) -> Iterator[str]:
     yield f"! The grid {quoted(grid.name)}, written by kronviz."
-    yield "! Transformers, shunts and Kron equivalents are exact sets of single-phase reactors,"
-    yield "! which hold at the base frequency. Taps and capacitor states are fixed in them."
+    yield "! An element that is no line, transformer or capacitor, such as a Kron equivalent, is an"
+    yield "! exact set of single-phase branches, which holds at the base frequency."
     if grid.balanced:
         yield "! A positive-sequence model: node 1 is each phase, with a third of the power."
-    if any(part.control for part in grid.devices):
-        yield "! Generators of model 3 hold a voltage. With many of them OpenDSS may not converge."
     if dead := [quoted(bus.name) for bus in grid.buses if bus.name not in live_buses]:
         yield f"! Left out, as no source reaches them: {listing(dead)}"
     for name, spelt in spelling.buses.items():
@@ -54,6 +55,7 @@ def _sources(grid: Grid, spelling: Spelling) -> Iterator[str]:
             opening = None
     if grid.balanced:
         yield "Set CktModel=Positive"
+    yield "Set maxiterations=10000 tolerance=1e-9"
     low, high = grid.voltage_limits
     yield f"Set NormVminpu={number(low)} NormVmaxpu={number(high)}"
     # OpenDSS will not solve unless its emergency limits are the wider.
@@ -61,17 +63,25 @@ def _sources(grid: Grid, spelling: Spelling) -> Iterator[str]:
 
 
 def _devices(grid: Grid, spelling: Spelling) -> Iterator[str]:
-    used = {part.shape for part in grid.devices}
-    names: dict[str | None, str] = {}
-    for shape in (shape for shape in grid.shapes if shape.name in used):
-        names[shape.name] = name = spelling.name("Loadshape", shape.name)
-        step = number(shape.step_seconds)
-        yield f"New Loadshape.{name} npts={len(shape.active)} sinterval={step}"
-        yield f"~ mult={array(shape.active)}"
-        if shape.reactive is not None:
-            yield f"~ qmult={array(shape.reactive)}"
+    if grid.load_multiplier != 1:
+        yield f"Set LoadMult={number(grid.load_multiplier)}"
+    shapes, written = {shape.name: shape for shape in grid.shapes}, dict[str, str]()
     for part in grid.devices:
-        yield from devices.device(part, grid, spelling, names.get(part.shape))
+        names = {}
+        for mode in get_args(ShapeMode):
+            if name := part.shape_in(mode):
+                if name not in written:
+                    written[name] = spelling.name("Loadshape", name)
+                    yield from _shape(written[name], shapes[name])
+                names[mode] = written[name]
+        yield from devices.device(part, grid, spelling, names)
+
+
+def _shape(name: str, shape: Shape) -> Iterator[str]:
+    yield f"New Loadshape.{name} npts={len(shape.active)} sinterval={number(shape.step_seconds)}"
+    yield f"~ mult={array(shape.active)}"
+    if shape.reactive is not None:
+        yield f"~ qmult={array(shape.reactive)}"
 
 
 def _buses(grid: Grid, spelling: Spelling, live_buses: set[str]) -> Iterator[str]:

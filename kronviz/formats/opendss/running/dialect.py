@@ -1,0 +1,61 @@
+"""Spellings that EPRI's own OpenDSS accepts and our library does not, in the library's words."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from kronviz.formats.opendss.records import Remarks
+from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running.syntax import Parameter
+
+_HEADING = "Spellings of other OpenDSS versions, translated"
+_UNKNOWN_WORD = re.compile(r'Could not match enum \("(.*)"\) value "(.*)"')
+# A device of an unknown model falls back on this one: constant power, or for a load impedance.
+_MODELS = {"pvsystem": (3, "1"), "storage": (3, "1"), "generator": (7, "1"), "load": (8, "2")}
+_CABLE_LISTS = {"cncables": "cncable", "tscables": "tscable"}
+# Classes that watch or protect: none of their further properties sets a voltage.
+WATCHING = {"relay", "recloser", "fuse", "monitor", "energymeter", "tcc_curve"}
+
+
+def translated(kind: str, name: str, given: Parameter, remarks: Remarks) -> Iterator[Parameter]:
+    """What stands for one property, given under its full name."""
+    key, value = given.name, given.value.strip().lower()
+    if kind == "linegeometry" and key in _CABLE_LISTS:
+        # The library wants a cable for every conductor, bare neutrals too, so set them one by one.
+        for number, cable in enumerate(re.findall(r"""[^\s,"']+""", value), 1):
+            yield Parameter("cond", str(number))
+            yield Parameter(_CABLE_LISTS[key], cable)
+    elif key == "model" and kind in _MODELS and _is_unknown_model(kind, value):
+        remarks.add("read", _HEADING, f"{kind}.{name} model={value} as {_MODELS[kind][1]}")
+        yield Parameter(key, _MODELS[kind][1])
+    elif key == "vv_refreactivepower":
+        remarks.add("read", _HEADING, f"{kind}.{name} {key} as refreactivepower")
+        yield Parameter("refreactivepower", "varmax" if value.startswith("varm") else "varaval")
+    elif key == "%idlingkvar":
+        remarks.add("skipped", "Properties that OpenDSS no longer uses", f"{kind}.{name}.{key}")
+    else:
+        yield given
+
+
+def _is_unknown_model(kind: str, value: str) -> bool:
+    return value.isdecimal() and not 1 <= int(value) <= _MODELS[kind][0]
+
+
+def respelt(given: Sequence[Parameter], fault: str, remarks: Remarks) -> list[Parameter] | None:
+    """With the keyword mended that the library refused: EPRI's reads only its first letters."""
+    if not (found := _UNKNOWN_WORD.search(fault)):
+        return None
+    wrong = found[2].lower()
+
+    def shared_letters(word: str) -> int:
+        return sum(word.lower().startswith(wrong[: k + 1]) for k in range(len(wrong)))
+
+    right = max(engine.KEYWORDS.get(found[1], [""]), key=shared_letters)
+    if not shared_letters(right):
+        return None
+    word = re.compile(rf"(?<![^\s,]){re.escape(wrong)}(?![^\s,])", re.IGNORECASE)
+    # Another property may have the same word as a name, so try from the last one.
+    for k in reversed(range(len(given))):
+        if (value := word.sub(right.lower(), given[k].value)) != given[k].value:
+            remarks.add("read", _HEADING, f"{wrong} as {right.lower()}")
+            return [*given[:k], given[k]._replace(value=value), *given[k + 1 :]]
+    return None

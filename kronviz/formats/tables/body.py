@@ -1,0 +1,106 @@
+"""All the rows of a table as arrays. pandas takes the tidy blocks of a large file."""
+
+import io
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.formats.tables.numbers import Numbers
+from kronviz.formats.tables.sheet import Block, Row, Sheet
+from kronviz.formats.tables.writing import unguarded
+
+
+class Column(NamedTuple):
+    """One that holds numbers."""
+
+    place: int
+    what: str  # for a message
+    factor: bool = False  # which may be written as a percentage
+    percent: bool = False  # is one even without the sign
+
+
+class Body(NamedTuple):
+    lines: np.ndarray
+    numbers: np.ndarray  # (columns, rows)
+    texts: np.ndarray  # likewise
+
+
+def read_body(
+    sheet: Sheet, header: Row, head: list[Row], columns: list[Column], texts: list[int]
+) -> Body:
+    """`head` are the table's rows in the head of the sheet."""
+    numbers = Numbers(sheet, ())
+    lines = np.empty(sheet.most_lines, int)
+    body = Body(
+        lines, np.empty((len(columns), len(lines))), np.empty((len(texts), len(lines)), object)
+    )
+    done = 0
+
+    def keep(part: Body) -> None:
+        nonlocal done
+        for whole, values in zip(body, part, strict=True):
+            whole[..., done : done + len(part.lines)] = values
+        done += len(part.lines)
+
+    keep(_cell_by_cell(head, numbers, columns, texts))
+    for block in sheet.later():
+        part = _at_once(
+            block, sheet.separator, numbers.decimal_mark, len(header.cells), columns, texts
+        )
+        keep(
+            part or _cell_by_cell(sheet.below(header, sheet.split(block)), numbers, columns, texts)
+        )
+    return Body(*(whole[..., :done] for whole in body))
+
+
+def _cell_by_cell(
+    rows: list[Row], numbers: Numbers, columns: list[Column], texts: list[int]
+) -> Body:
+    """Reads any spelling of a number, and names the line of a cell that is none."""
+    numbers.learn(row(column.place) for row in rows for column in columns)
+
+    def read(row: Row, column: Column) -> float:
+        value = numbers.read(row, column.place, column.what, factor=column.factor)
+        return value / 100 if column.percent and not row(column.place).endswith("%") else value
+
+    values = np.array([[read(row, column) for row in rows] for column in columns])
+    cells = np.array([[row(k) for row in rows] for k in texts], object)
+    lines = np.array([row.line for row in rows], int)
+    return Body(
+        lines, values.reshape(len(columns), len(rows)), cells.reshape(len(texts), len(rows))
+    )
+
+
+def _at_once(
+    block: Block,
+    separator: str,
+    mark: str | None,
+    width: int,
+    columns: list[Column],
+    texts: list[int],
+) -> Body | None:
+    """None unless each line is a row of plain numbers."""
+    import pandas as pd
+
+    if mark in (None, separator):
+        return None
+    places, text = [column.place for column in columns], block.text.rstrip("\n")
+    try:
+        frame = pd.read_csv(
+            io.StringIO(text),
+            sep=separator,
+            decimal=mark,
+            header=None,
+            dtype=dict.fromkeys(texts, object) | dict.fromkeys(places, float),
+            na_filter=False,
+            skipinitialspace=True,
+        )
+        values, cells = frame[places].to_numpy(float).T, frame[texts].to_numpy(object).T
+    except (ValueError, KeyError):
+        return None
+    stray = (frame.iloc[:, width:] != "").any(axis=None)
+    if stray or len(frame) != text.count("\n") + 1 or not np.isfinite(values).all():
+        return None
+    scale = np.array([100 if column.percent else 1 for column in columns])
+    stripped = np.frompyfunc(lambda cell: unguarded(cell.strip()), 1, 1)(cells)
+    return Body(block.line + np.arange(len(frame)), values / scale[:, None], stripped)

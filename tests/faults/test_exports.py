@@ -1,0 +1,71 @@
+"""Every export reopens here, and has the same losses and response to LoadMult in OpenDSS."""
+
+import numpy as np
+import pytest
+
+import kronviz
+from kronviz.formats.files import BUNDLED
+from tests.faults import INPUTS
+from tests.formats.opendss.cases import feeder
+from tests.grids import OPENDSS, PUBLIC, bundled, public
+from tests.oracle import engine_volts, opendss_engine, opendss_volts, worst_error
+
+
+def round_trip(grid, path, lighter):
+    """`lighter` are the right volts at LoadMult=0.4."""
+    small = kronviz.reduce(grid, "auto")
+    kronviz.save(small, path)
+    flow, back = kronviz.power_flow(small), kronviz.load(path)
+    engine = opendss_engine(path)
+    reference = engine_volts(engine)
+    assert worst_error(grid, flow.voltages, reference) < 1e-6
+    assert worst_error(back, kronviz.power_flow(back).voltages, reference) < 1e-6
+    assert engine.ActiveCircuit.Losses[0] == pytest.approx(flow.flows.loss_va.real.sum(), rel=0.01)
+    engine.Text.Command = "set loadmult=0.4 maxiterations=10000" + " tolerance=1e-12" * (
+        grid.name == "case118"
+    )
+    engine.Text.Command = "solve"
+    for node, volts in engine_volts(engine).items():
+        assert abs(volts - lighter[node]) < 1e-6 * (grid.bus(node[0]).base_volts or 577), node
+
+
+def our_lighter(grid):
+    V = kronviz.power_flow(grid, load=0.4).voltages * grid.network.base_volts
+    return {(bus.lower(), phase): v for (bus, phase), v in zip(grid.nodes, V, strict=True)}
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_bundled_grids(tmp_path, name):
+    round_trip(bundled(name), tmp_path / "x.dss", our_lighter(bundled(name)))
+
+
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"case1354pegase", "ieee8500-unbalanced"}))
+def test_public_grids(shared, tmp_path, name):
+    grid = public(name)
+    lighter = (
+        opendss_volts(PUBLIC[name], "set loadmult=0.4") if name in OPENDSS else our_lighter(grid)
+    )
+    round_trip(grid, tmp_path / "x.dss", lighter)
+
+
+def test_a_fixed_load_stays_fixed(tmp_path):
+    lighter = opendss_volts(INPUTS / "fixed_load.dss", "set loadmult=0.4")
+    assert abs(lighter["e", 1]) / (12470 / np.sqrt(3)) == pytest.approx(0.9404, abs=5e-5)
+    round_trip(kronviz.load(INPUTS / "fixed_load.dss"), tmp_path / "x.dss", lighter)
+
+
+def test_a_script_with_its_own_multiplier_and_every_kind_of_bank(tmp_path):
+    extra = """
+        New Load.e bus1=a kw=300 status=exempt
+        New Load.q bus1=a kw=300 kvar=200 model=6
+        New Capacitor.d bus1=b conn=delta kvar=300
+        New Capacitor.one bus1=b.1.2 phases=1 conn=delta kvar=50
+        New Capacitor.f bus1=b numsteps=2 kvar=[100 200] r=[2 1] xl=[9 5] states=[1 0]
+        New Transformer.t windings=3 buses=[b c d.1.2.3.4] conns=[wye delta wye]
+        ~ kvs=[12.47 4.16 .48] leadlag=lead %imag=1 %noloadloss=.2 wdg=3 rneut=2
+        New Load.c bus1=c kv=4.16 conn=delta kw=90
+        New Load.d bus1=d.1.4 phases=1 kv=.277 kw=20
+        Set loadmult=0.8"""
+    master = feeder(tmp_path, extra)
+    round_trip(kronviz.load(master), tmp_path / "x.dss", opendss_volts(master, "set loadmult=0.4"))
+    assert "Reactor" not in (tmp_path / "x.dss").read_text()
