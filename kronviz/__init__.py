@@ -5,28 +5,42 @@ from kronviz.formats.files import load, save
 from kronviz.formats.tables.files import load_phasors, load_profiles, save_phasors
 from kronviz.grid import edit
 from kronviz.grid.model import Grid
+from kronviz.grid.phasors import Phasors
+from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import ReducedGrid
-from kronviz.solvers.estimation.estimate import GrossError, Reading, estimate
+from kronviz.plots.plot import plot
+from kronviz.solvers.estimation.estimate import Estimate, GrossError, Reading, estimate
 from kronviz.solvers.estimation.least_squares import Estimator
 from kronviz.solvers.estimation.meters import Meters, measure
-from kronviz.solvers.flow.power_flow import power_flow
+from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.quantities import Flows
 from kronviz.solvers.reduction.hypotheses import check_hypotheses
 from kronviz.solvers.reduction.kron import reduce
-from kronviz.solvers.stability.nose import nose
-from kronviz.studies.monte_carlo import monte_carlo
-from kronviz.studies.sweep import sweep
-from kronviz.studies.time_series import time_series
+from kronviz.solvers.stability.nose import Nose, nose
+from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+from kronviz.studies.sweep import Sweep, sweep
+from kronviz.studies.time_series import TimeSeries, time_series
 
+__version__ = "1.1.0"
 __all__ = [
+    "Estimate",
     "Estimator",
+    "Flows",
     "Grid",
     "GrossError",
     "InputError",
     "KronvizError",
     "Meters",
+    "MonteCarlo",
     "NoSolutionError",
+    "Nose",
+    "Phasors",
+    "PowerFlow",
+    "Profiles",
     "Reading",
     "ReducedGrid",
+    "Sweep",
+    "TimeSeries",
     "UnobservableError",
     "check_hypotheses",
     "edit",
@@ -37,6 +51,7 @@ __all__ = [
     "measure",
     "monte_carlo",
     "nose",
+    "plot",
     "power_flow",
     "reduce",
     "save",

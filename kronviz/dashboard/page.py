@@ -19,6 +19,7 @@ from kronviz.dashboard.compute import grids, scenario, timed_jobs
 from kronviz.dashboard.compute.runner import Runner, release_memory
 from kronviz.dashboard.compute.scenario import Case, bundled
 from kronviz.dashboard.compute.timed_jobs import Job
+from kronviz.dashboard.internals import QuickTemplate
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.tabs import Board
 from kronviz.dashboard.views.common.base import View
@@ -60,17 +61,6 @@ def _is_no_goodbye(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
-class _Template(pn.Template):
-    """Panel's, without the walks over every model that it makes for each root that is added."""
-
-    def __repr__(self) -> str:
-        return "<kronviz page>"
-
-    def server_doc(self, doc: Any = None, *arguments: Any, **options: Any) -> Any:
-        with (doc or pn.state.curdoc).models.freeze():
-            return super().server_doc(doc, *arguments, **options)
-
-
 class Page:
     def __init__(self, state: State, served: Case | None) -> None:
         self.state, document = state, pn.state.curdoc
@@ -101,9 +91,9 @@ class Page:
 
         roots = {name: view.panel for name, view in self._frame.items()}
         roots |= {"board": self._container, "address": pn.pane.Bokeh(self._address)}
-        self.template = _Template(style_text("page.html"), items=roots)
+        self.template = QuickTemplate(style_text("page.html"), items=roots)
         self.template.add_variable("sheet", style_text("page.css"))
-        self.template.add_variable("script", style_text("page.js"))
+        self.template.add_variable("script", style_text("internals.js") + style_text("page.js"))
         self.template.add_variable("colours", state.theme)
 
     def _views(self) -> list[View]:

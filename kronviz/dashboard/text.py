@@ -7,6 +7,7 @@ from typing import Any
 from kronviz.errors import listing
 from kronviz.grid.model import Grid
 from kronviz.grid.profiles import DAY_SECONDS
+from kronviz.plots.theme import phase_name
 from kronviz.solvers.estimation.estimate import Reading
 from kronviz.studies.tables import Table
 
@@ -28,10 +29,6 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def fixed(value: float, places: int) -> str:
     return f"{value:z,.{places}f}".replace("-", "−")
-
-
-def phase_name(phase: int) -> str:
-    return "abc"[phase - 1] if 1 <= phase <= 3 else str(phase)
 
 
 def node_name(grid: Grid, bus: str, phase: int) -> str:

@@ -1,14 +1,18 @@
 """Open and save grids, by the file's suffix."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from kronviz.errors import InputError, listing
 from kronviz.formats.atomic import atomic_path
 from kronviz.formats.case import case_text
+from kronviz.formats.case.reader import read_dict
 from kronviz.formats.standalone import parse
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import ReducedGrid, as_reduced
+from kronviz.grid.reduced import ReducedGrid, as_reduced, full
+from kronviz.grid.stiffness import softened
 from kronviz.resources import ASSETS
 
 _CASES = ASSETS / "cases"
@@ -26,12 +30,32 @@ _READABLE = (".json", *_SCRIPTS, ".m", ".mat", ".zip")
 WRITABLE = (".json", ".dss", ".npz", ".mat")
 
 
-def load(case: str | os.PathLike[str]) -> Grid:
-    """The grid of a bundled case, or of a case file, OpenDSS script, MATPOWER case or zip."""
+def load(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
+    """Open a grid.
+
+    Args:
+        case: a bundled name: "benchmark", "five-bus", "ieee13", "ieee34", "ieee123" or "branching".
+            Or the path of a case file (.json), an OpenDSS script (.dss, .txt), a MATPOWER case
+            (.m, .mat) or a .zip of one. Or a dict in the form of a case file, or a pandapower net.
+
+    Returns:
+        A Grid. Its `notes` say what was read, held, skipped or found dead.
+
+    Raises:
+        InputError: names the file, the place and the cause.
+    """
+    if type(case).__name__ == "pandapowerNet":
+        from kronviz.formats.pandapower import read_net
+
+        return softened(read_net(case))
+    if isinstance(case, Mapping):
+        return softened(read_dict(case))
     if isinstance(case, str) and case.lower() in BUNDLED:
         case = _CASES / f"{case.lower()}.json"
     if not isinstance(case, str | os.PathLike):
-        raise InputError(f"a case is a bundled name or a path, not {type(case).__name__}")
+        raise InputError(
+            f"a case is a name, a path, a dict or a pandapower net, not {type(case).__name__}"
+        )
     path = Path(os.path.expanduser(case))
     suffix = path.suffix.lower()
     if not os.path.exists(path):
@@ -64,7 +88,19 @@ def load(case: str | os.PathLike[str]) -> Grid:
 
 
 def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
-    """Write a grid, whole or not at all, in the format that the suffix names."""
+    """Write a grid, whole or not at all.
+
+    Args:
+        grid: a grid. A reduced one is written as its kept buses and their equivalents.
+        path: its suffix names the format: .json for a case file, .dss for an OpenDSS script, and
+            .npz or .mat for the admittance and recovery matrices in pu.
+
+    Returns:
+        None.
+
+    Raises:
+        InputError: the file cannot be written, or its format cannot hold some part.
+    """
     data = serialise(grid, Path(path).suffix)
     with atomic_path(path) as temporary:
         temporary.write_bytes(data)
@@ -84,7 +120,7 @@ def serialise(grid: Grid | ReducedGrid, suffix: str) -> bytes:
         from kronviz.formats import matrices
 
         return (matrices.npz_bytes if kind == ".npz" else matrices.mat_bytes)(as_reduced(grid))
-    plain = grid.equivalent() if isinstance(grid, ReducedGrid) else grid
+    plain = grid.equivalent() if isinstance(grid, ReducedGrid) else full(grid)
     if kind == ".json":
         return case_text(plain).encode(errors="replace")
     from kronviz.formats.opendss import script

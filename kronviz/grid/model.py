@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +11,13 @@ from kronviz.errors import InputError, suggestion
 from kronviz.grid import validation
 from kronviz.grid.branches import Branches, gather_branches
 from kronviz.grid.floating import Anchors, find_anchors
+from kronviz.grid.frames import frame, labels
 from kronviz.grid.network import Network, incidence
 from kronviz.grid.parts import Bus, Device, Element, Node, Note, Shape, Source
 from kronviz.values import Shared, freeze, lazy, without_set_up
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +65,11 @@ class Grid(Shared):
 
     def __repr__(self) -> str:
         return f"<Grid {self.name!r}: {len(self.buses)} buses, {self.node_count} nodes>"
+
+    def to_frame(self) -> "DataFrame":
+        """One row per node: bus, phase, base_volts to ground, and whether a source reaches it."""
+        base_volts = np.where(self.network.has_base, self.network.base_volts, np.nan)
+        return frame(labels(self.network) | {"base_volts": base_volts, "live": self.live})
 
     def replace(self, **changes: Any) -> "Grid":
         """A grid with some fields changed. It shares the network if that is untouched."""

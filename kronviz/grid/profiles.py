@@ -1,12 +1,16 @@
 """Loading over time: factors, or the powers themselves."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from kronviz.errors import InputError
+from kronviz.grid.frames import frame
 from kronviz.values import Shared, freeze
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 DAY_SECONDS = 86_400
 Quantity = Literal["factor", "kw", "kvar"]
@@ -53,3 +57,7 @@ class Profiles(Shared):
 
     def subject(self, column: str) -> Subject:
         return self.subjects.get(column) or Subject(column)
+
+    def to_frame(self) -> "DataFrame":
+        """One row per step: its seconds, then each column."""
+        return frame({"seconds": self.seconds} | self.columns)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,9 @@ from kronviz.errors import InputError
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Element, Node, Terminal
 from kronviz.values import Shared, lazy, set_up_once
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +29,10 @@ class ReducedGrid(Shared):
 
     def __repr__(self) -> str:
         return f"<ReducedGrid {self.grid.name!r}: {len(self.eliminated)} buses eliminated>"
+
+    def to_frame(self) -> "DataFrame":
+        """The grid's frame, and whether each node is kept."""
+        return self.grid.to_frame().assign(kept=self.position[:-1] >= 0)
 
     @property
     def nodes(self) -> tuple[Node, ...]:

@@ -180,11 +180,6 @@ def _same(a: Any, b: Any, grain: float) -> bool:
     return gaps_agree and bool(change <= grain * largest)
 
 
-def strokes(*points: np.ndarray) -> np.ndarray:
-    """One coordinate of many short lines as one line with gaps, which paints far faster."""
-    return np.column_stack([*points, np.full(len(points[0]), np.nan)]).ravel()
-
-
 def ring(plot: figure, theme: Theme, name: str, size: float) -> ColumnDataSource:
     """Circles round whatever is selected."""
     data, look = source(name, "x", "y"), {"line_color": theme.mark, "line_width": 2.2}

@@ -15,6 +15,7 @@ from kronviz.values import lazy, set_up_once
 
 # In rising precedence, where a bus has several.
 KINDS = ("zero injection", "compensator", "load", "generator", "source", "dead")
+MARKERS = ("circle", "diamond", "inverted_triangle", "triangle", "square", "plus")
 DEAD = KINDS.index("dead")
 MOST_EQUIVALENTS = 4000
 

@@ -6,6 +6,10 @@ from typing import NamedTuple
 PHASES = ("#1580c4", "#e0690f", "#00a878", "#8a8f98")
 
 
+def phase_name(phase: int) -> str:
+    return "abc"[phase - 1] if 1 <= phase <= 3 else str(phase)
+
+
 class Theme(NamedTuple):
     paper: str
     ink: str
@@ -16,6 +20,12 @@ class Theme(NamedTuple):
     mark: str  # the selection
     series: tuple[str, str, str]  # things that are not phases
     diverging: tuple[str, str, str]
+
+    @property
+    def of_kinds(self) -> tuple[str, ...]:
+        """Of buses, in the order of `geometry.KINDS`."""
+        _, gold, slate = self.series
+        return self.muted, slate, self.ink, gold, self.ink, self.alert
 
 
 THEMES = {

@@ -1,12 +1,13 @@
 """The paper's experiment: size, conditioning and solver times at each step of the reduction."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kronviz.errors import KronvizError, NoSolutionError, whole_number
+from kronviz.grid.frames import frame
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
 from kronviz.solvers.estimation.estimate import estimate
@@ -27,7 +28,11 @@ from kronviz.solvers.stability.nose import growth_of, nose
 from kronviz.studies.timing import timed
 from kronviz.values import set_up_once
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 DENSE_NODES = 600
+_SAME_SOLUTION_PU = 1e-4
 _MOST_REPEATS = 10_000
 SOLVERS = {"flow": "power flow", "estimate": "estimation", "nose": "continuation"}
 _SLOWEST_FLOW_SECONDS = 1.0  # beyond this a continuation would take minutes
@@ -56,12 +61,43 @@ class SweepStep:
     notes: tuple[str, ...] = ()
 
 
-def sweep(grid: AnyGrid, *, repeats: int = 3) -> list[SweepStep]:
-    """Eleven steps, from no bus eliminated to all.
+class Sweep(list[SweepStep]):
+    """The steps of a sweep, by the number of buses eliminated."""
 
-    A grid of over 600 nodes, or with neutrals, is swept by the sparse solvers instead.
+    def __repr__(self) -> str:
+        most = self[-1].eliminated if self else 0
+        return f"<Sweep of {len(self)} steps, up to {most:,} buses eliminated>"
+
+    def to_frame(self) -> "DataFrame":
+        """One row per step, with a column for each of its fields."""
+        columns = {
+            field.name: [getattr(step, field.name) for step in self] for field in fields(SweepStep)
+        }
+        table = frame(columns | {"notes": ["; ".join(step.notes) for step in self]})
+        counts = ("unknowns", "nonzeros", "newton_iterations", "continuation_steps")
+        figures = [
+            name
+            for name in columns
+            if name.startswith("cond") or name.endswith(("seconds", "spread"))
+        ]
+        return table.astype(dict.fromkeys(counts, "Int64") | dict.fromkeys(figures, float))
+
+
+def sweep(grid: AnyGrid, *, repeats: int = 3) -> Sweep:
+    """Repeat the paper's experiment: conditioning and solver times as buses are eliminated.
+
+    Args:
+        grid: a grid. One of over 600 nodes, or with neutrals, is swept by the sparse solvers.
+        repeats: how many timed runs each median is of, at least.
+
+    Returns:
+        A Sweep: a list of eleven steps, from no bus eliminated to all. Times are in seconds.
+
+    Raises:
+        NoSolutionError: no power flow was found.
+        InputError: an argument is wrong.
     """
-    return sorted(sweep_steps(grid, repeats=repeats), key=lambda step: step.eliminated)
+    return Sweep(sorted(sweep_steps(grid, repeats=repeats), key=lambda step: step.eliminated))
 
 
 def sweep_steps(grid: AnyGrid, *, repeats: int) -> Iterator[SweepStep]:
@@ -111,7 +147,7 @@ def _checked_newton(flow: PowerFlow, *, flat: bool) -> Callable[[], tuple[np.nda
 
     with np.errstate(all="ignore"):
         gap = np.abs(g.voltages(run()[0]) - flow.voltages[flow.reduced.kept_nodes]).max()
-    if not gap < 1e-4:
+    if not gap < _SAME_SOLUTION_PU:
         raise NoSolutionError("the paper's Newton-Raphson method finds another solution")
     return run
 

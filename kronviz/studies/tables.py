@@ -1,43 +1,16 @@
-"""Results as named columns, for the terminal, the page and CSV files."""
+"""The results' frames, and what follows from them, as columns for the terminal and the page."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
-from kronviz.grid.model import Grid
+from kronviz.grid.frames import columns_of
 from kronviz.solvers.flow.power_flow import PowerFlow
 from kronviz.solvers.stability.nose import Nose
-from kronviz.studies.sweep import SweepStep
+from kronviz.studies.sweep import Sweep, SweepStep
 
 Table = dict[str, list[Any]]
-
-
-def voltage_table(grid: Grid, V: np.ndarray) -> Table:
-    based = grid.network.has_base
-    volts = (np.abs(V) * grid.network.base_volts).tolist()
-    return {
-        "bus": [node.bus for node in grid.nodes],
-        "phase": [node.phase for node in grid.nodes],
-        "volts": [v if known else None for v, known in zip(volts, based, strict=True)],
-        "pu": np.abs(V).tolist(),
-        "degrees": np.angle(V, deg=True).tolist(),
-    }
-
-
-def flow_table(flow: PowerFlow) -> Table:
-    elements, flows = flow.reduced.grid.elements, flow.flows
-    return {
-        "element": [e.name for e in elements],
-        "from": [e.terminals[0].bus for e in elements],
-        "to": [e.terminals[-1].bus for e in elements],
-        "kw": (flows.power_va.real / 1e3).tolist(),
-        "kvar": (flows.power_va.imag / 1e3).tolist(),
-        "amps": [None if np.isnan(amps) else amps for amps in flows.amps.tolist()],
-        "loss_kw": (flows.loss_va.real / 1e3).tolist(),
-        "loss_kvar": (flows.loss_va.imag / 1e3).tolist(),
-    }
 
 
 def violation_table(flow: PowerFlow) -> Table:
@@ -78,8 +51,7 @@ def weakest_table(nose: Nose, count: int = 10) -> Table:
 
 
 def sweep_table(steps: Iterable[SweepStep]) -> Table:
-    rows = [(asdict(step) | {"notes": "; ".join(step.notes)}).values() for step in steps]
-    return _columns([field.name for field in fields(SweepStep)], rows)
+    return columns_of(Sweep(steps).to_frame())
 
 
 def sweep_notes(steps: Sequence[SweepStep]) -> list[str]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kronviz.errors import NoSolutionError
+from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, full
@@ -17,21 +19,32 @@ from kronviz.solvers.linalg.memory import require_memory
 from kronviz.studies.schedule import Loading, Schedule, schedule
 from kronviz.values import Value
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries(Value):
     """`voltages` is complex pu, (steps, nodes). A step that is not `solved` is all NaN."""
 
-    _grid: Grid
+    grid: Grid
     _plan: Schedule = field(repr=False)
     seconds: np.ndarray = field(repr=False)
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
 
+    def __repr__(self) -> str:
+        unsolved = f", {(~self.solved).sum():,} unsolved" * (not self.solved.all())
+        return f"<TimeSeries of {self.grid.name!r}: {len(self.seconds):,} steps{unsolved}>"
+
+    def to_frame(self) -> "DataFrame":
+        """One row per step and node: seconds, bus, phase, volts, pu and degrees."""
+        return voltage_frame(self.grid.network, self.voltages, seconds=self.seconds)
+
     @property
     def nodes(self) -> tuple[Node, ...]:
-        return self._grid.nodes
+        return self.grid.nodes
 
     @property
     def label(self) -> str:
@@ -40,7 +53,7 @@ class TimeSeries(Value):
 
     def grid_at(self, step: int) -> Grid:
         """The unreduced grid with its devices' powers as they are at this step."""
-        return self._plan.applied(self._grid, step)
+        return self._plan.applied(self.grid, step)
 
 
 def time_series(
@@ -53,11 +66,26 @@ def time_series(
     q_limits: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> TimeSeries:
-    """Solve every step, holding the controls.
+    """Solve a power flow at every step of a loading over time.
 
-    `factors` is (steps,), scaling every load; (steps, devices); Profiles; "shapes", a day of the
-    grid's own; or "synthetic". The default is its own shapes if it has any. `progress` gets the
-    share done, and may raise to cancel.
+    Args:
+        grid: a grid, reduced or not.
+        factors: an array (steps,) of factors on every load, or (steps, devices); the result of
+            `load_profiles`; "daily", "yearly" or "duty" for the grid's own shapes of that kind, or
+            "shapes" for the first of these that it has; or "synthetic". By default its own shapes
+            if it has any, else the synthetic day.
+        day: the day of the shapes on which to start, from 1.
+        days: how long the shapes or the synthetic day run; by default one day, or one duty cycle.
+        step_minutes: their step; by default the shapes' own, between a minute and an hour.
+        q_limits: keep generators that hold a voltage within their reactive limits.
+        progress: is called with the share done, and cancels the work by raising.
+
+    Returns:
+        A TimeSeries, with `seconds` and `voltages` in complex pu, (steps, nodes). A step at which
+        no solution was found is NaN, and not `solved`.
+
+    Raises:
+        InputError: the factors do not fit the grid, or the voltages would not fit in memory.
     """
     plan = schedule(full(grid), factors, day=day, days=days, step_minutes=step_minutes)
     steps = len(plan.seconds)

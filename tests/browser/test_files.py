@@ -86,7 +86,8 @@ def test_the_report_and_the_script_give_the_pages_numbers(visit, tmp_path):
     assert visitor.figure("losses") == losses
     visitor.until(lambda: visitor.page.locator("canvas").count() >= 5)
     drawn = visitor.page.evaluate(
-        "Bokeh.documents.flatMap(d => [...d.all_models]).filter(m => m.name == 'profile' && m.data)"
-        ".flatMap(m => [...m.get_column('y')])"
+        "Bokeh.documents.flatMap(d => [...d.all_models]).find(m => m.name == 'profile').renderers"
+        ".map(r => r.data_source).filter(s => s.get_column('bus'))"
+        ".flatMap(s => [...s.get_column('y')])"
     )
     assert np.min(drawn) == pytest.approx(float(numbers["lowest voltage, pu"]), abs=1e-6)

@@ -14,6 +14,7 @@ from kronviz.dashboard.compute.scenario import Scenario, cached
 from kronviz.errors import InputError, KronvizError, NoSolutionError
 from kronviz.grid.phasors import Phasors
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.plots.plot import weakest_node
 from kronviz.solvers.estimation.estimate import (
     GrossError,
     Reading,
@@ -114,9 +115,7 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
-    # Where generators hold every voltage none is weakest, and the lowest is drawn.
-    lowest = np.where(system_of(reduced).phase_nodes, np.abs(traced.voltages[-1]), np.inf).argmin()
-    weakest = next((node for node, _ in traced.weakest(1)), reduced.nodes[lowest])
+    weakest = weakest_node(traced)
     return Curve(
         reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing, weakest
     )

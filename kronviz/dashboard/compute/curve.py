@@ -3,13 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.plots.points import smooth_curve
 from kronviz.solvers.stability.nose import Crossing, Nose
-
-PIECES = 8  # drawn from one continuation step to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +31,5 @@ class Curve:
         """Loadings, and these nodes' magnitudes, through the steps with no overshoot."""
         if (key := nodes.tobytes()) not in self._smooth:
             nose = self.nose
-            points = np.column_stack([nose.loadings * self.scale, np.abs(nose.voltages[:, nodes])])
-            if len(points) > 1:
-                moved = np.abs(np.diff(nose.voltages, axis=0)).max(axis=1)
-                along, steps = np.append(0, np.cumsum(moved + 1e-9)), np.arange(len(points))
-                fine = np.interp(np.arange(PIECES * steps[-1] + 1) / PIECES, steps, along)
-                points = PchipInterpolator(along, points)(fine)
-            self._smooth[key] = points[:, 0], points[:, 1:]
+            self._smooth[key] = smooth_curve(nose.loadings * self.scale, nose.voltages, nodes)
         return self._smooth[key]

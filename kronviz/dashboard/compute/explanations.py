@@ -62,7 +62,7 @@ def breaches(scenario: Scenario, progress: Progress) -> tuple[Breach, ...]:
 def readings(scenario: Scenario, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
     """(steps, J | G) of the paper's system: as written, and with short load laterals."""
     progress("Computing the paper's tables")
-    import_module("holoviews.plotting.bokeh")  # for the figures beside them
+    import_module("kronviz.plots.charts")  # for the figures beside them
     return _readings()
 
 

@@ -11,7 +11,6 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
@@ -72,8 +71,7 @@ class Job:
         error = "the measurement ended early"
         assert process.stdin is not None
         with suppress(OSError, EOFError, RuntimeError, pickle.UnpicklingError), process:
-            # A fresh copy leaves behind the factorisations, which cannot be pickled.
-            pickle.dump((self._study, replace(self._grid())), process.stdin)
+            pickle.dump((self._study, self._grid()), process.stdin)
             while not isinstance(step := _turns.submit(_next_step, process).result(), str):
                 steps = sorted([*self.measured.steps, step], key=lambda s: s.eliminated)
                 self._tell(Measured(tuple(steps)))

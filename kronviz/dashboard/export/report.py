@@ -1,11 +1,12 @@
 """The present study as one HTML file that needs no server and no network."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
+from typing import Any
 
 from bokeh.embed import json_item
-from bokeh.layouts import column
 from bokeh.resources import Resources
 
 from kronviz.dashboard import text
@@ -15,7 +16,7 @@ from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.export.script import script
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views.common import tables
-from kronviz.dashboard.views.common.base import Card
+from kronviz.dashboard.views.common.base import Card, sound
 from kronviz.dashboard.views.frame.key_figures import KeyFigures
 from kronviz.dashboard.views.overview.errors import EstimationErrors
 from kronviz.dashboard.views.overview.feeder import Feeder
@@ -24,13 +25,15 @@ from kronviz.dashboard.views.overview.profile import Profile
 from kronviz.dashboard.views.overview.timings import Timings
 from kronviz.dashboard.views.what_if.factors import describe
 from kronviz.errors import listing
+from kronviz.plots.geometry import geometry
+from kronviz.plots.theme import THEMES
 from kronviz.resources import style_text
 
 
 def report(live: State) -> Callable[[], str]:
     """Copies the state now. The call that it returns does the slow work, on any thread."""
     state = State(live.case)
-    kept = (*INPUTS, "selected", "colouring", "baseline")
+    kept = (*INPUTS, "selected", "baseline")
     state.param.update(**{name: getattr(live, name) for name in kept})
     if (sweep := live.results.get("sweep")) and sweep.steps:
         state.results["sweep"] = sweep._replace(done=True)
@@ -48,17 +51,15 @@ def _write(state: State) -> str:
         view.draw()
     items: list[dict] = []
     sections = []
-    for card in cards:
-        for plot in card.plots:
-            plot.subscribed_events.clear()  # a tap has no server to tell
-            plot._event_callbacks.clear()
-        items.append(
-            json_item(column(*card.plots, sizing_mode="stretch_both"), f"plot-{len(items)}")
-        )
+    for card, chart in zip(cards, _charts(state), strict=False):
+        if chart is None:  # its heading says why
+            sections.append(f"<section>{card.caption}</section>")
+            continue
+        items.append(json_item(chart, f"plot-{len(items)}"))
         slot = f'<div class="slot" id="{items[-1]["target_id"]}"></div>'
-        sections.append(f'<section class="plot">{card.heading.object}{slot}</section>')
+        sections.append(f'<section class="plot">{card.caption}{slot}</section>')
     sections += [f"<section>{card.heading.object}{card.body.object}</section>" for card in lists]
-    bokeh = Resources(mode="inline", components=["bokeh", "bokeh-gl"]).js_raw
+    bokeh = Resources(mode="inline", components=["bokeh"]).js_raw
     data = json.dumps(items).replace("<", "\\u003c")
     settings = f"<p>{escape(_settings(state.scenario()))}</p>"
     if state.baseline:
@@ -74,6 +75,35 @@ def _write(state: State) -> str:
         f"<h2>The same study in Python</h2><pre>{escape(script(state.scenario()))}</pre>"
         f"<script>for (const item of {data}) Bokeh.embed.embed_item(item)</script></body></html>"
     )
+
+
+def _charts(state: State) -> Iterator[Any]:
+    """The plots of `kronviz.plot`: the feeder, profile, nose, estimation error and timings."""
+    from kronviz.plots import charts
+
+    theme, placed = THEMES["light"], partial(charts.in_card, legend=True)
+    solved, curve, estimated, kept = (
+        sound(state.results[name]) for name in ("solved", "curve", "estimated", "baseline")
+    )
+    flow = solved and sound(solved.flow)
+    before = kept and sound(kept.solved) and sound(kept.solved.flow)
+    yield solved and placed(charts.feeder(solved.reduced, theme), "feeder")
+    yield flow and placed(charts.profile(flow.reduced, flow.voltages, theme, before), "profile")
+    chosen = curve and len(geometry(curve.reduced).nodes_at(state.selected))
+    yield curve and placed(
+        charts.nose_curves(
+            curve.nose, state.selected if chosen else curve.weakest.bus, theme, curve.scale
+        ),
+        "nose",
+    )
+    yield estimated and placed(
+        charts.estimate(
+            estimated.reduced, estimated.voltages, estimated.sigma[0], theme, estimated.truth
+        ),
+        "errors",
+    )
+    if sweep := state.results.get("sweep"):
+        yield placed(charts.timings(sweep.steps, theme), "timings")
 
 
 def _settings(scenario: Scenario) -> str:

@@ -8,10 +8,9 @@ import panel as pn
 from kronviz.dashboard import text
 from kronviz.dashboard.compute.timed_jobs import Measured
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views.common.against_count import COUNT_AXIS, gain
+from kronviz.dashboard.views.common.against_count import gain
 from kronviz.dashboard.views.common.base import Card, View, side
 from kronviz.dashboard.widgets.controls import html
-from kronviz.plots.figures import style
 from kronviz.studies import published
 
 _FIGURES = {
@@ -105,40 +104,9 @@ class PaperFigure(Card):
         )
 
     def _plot(self, measured: Measured) -> Any:
-        import holoviews as hv
+        from kronviz.plots import charts
 
-        timed = self._field.endswith("seconds")
-        x = [step.eliminated for step in measured.steps]
-        y = np.array([getattr(step, self._field) for step in measured.steps], float) * (
-            1e3 if timed else 1
+        chart = charts.against_count(
+            measured.steps, {"ours": self._field}, self.theme, self._published
         )
-        axes = (
-            hv.Dimension("x", label=COUNT_AXIS),
-            hv.Dimension("y", label="Median time, ms" if timed else "Steps"),
-        )
-        theirs = hv.Scatter(([x[0], x[-1]], [y[0], y[0] / self._published]), *axes)
-        overlay = (
-            hv.Curve((x, y), *axes).opts(color=self.theme.accent, backend="bokeh")
-            * hv.Scatter((x, y), *axes).opts(color=self.theme.accent, size=6, backend="bokeh")
-            * theirs.opts(
-                marker="diamond",
-                size=13,
-                fill_alpha=0,
-                line_width=2,
-                color=self.theme.series[1],
-                backend="bokeh",
-            )
-        )
-        options = {
-            "logy": timed,
-            "responsive": True,
-            "show_grid": True,
-            "toolbar": None,
-            "padding": 0.06,
-        }
-        plot = hv.render(
-            overlay.opts(**options, shared_axes=False, backend="bokeh"), backend="bokeh"
-        )
-        plot.update(name=self.title, output_backend="canvas")
-        style(plot, self.theme)
-        return plot
+        return charts.in_card(chart, self.title)

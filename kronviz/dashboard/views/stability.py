@@ -11,10 +11,10 @@ from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card, View, side, title
 from kronviz.dashboard.views.common.bus_picker import BusPicker
-from kronviz.dashboard.views.overview.nose import LOADING_AXIS
 from kronviz.dashboard.widgets.controls import button, control, html, row
 from kronviz.errors import listing
 from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
+from kronviz.plots.points import LOADING_AXIS
 
 
 class Growth(View):

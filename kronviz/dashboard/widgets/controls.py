@@ -2,21 +2,13 @@
 
 from collections.abc import Callable
 from html import escape
-from typing import Any, ClassVar
+from typing import Any
 
 import panel as pn
 from bokeh.models import Tooltip
 
+from kronviz.dashboard.internals import Slider
 from kronviz.dashboard.state import State
-
-
-class Slider(pn.widgets.FloatSlider):
-    # Panel would wait 50 ms to gather changes, which the runner does by itself.
-    _priority_changes: ClassVar[list[str]] = ["value"]
-
-
-class CountSlider(pn.widgets.IntSlider):
-    _priority_changes = Slider._priority_changes
 
 
 def html(text: str = "", *classes: str, **options: Any) -> pn.pane.HTML:

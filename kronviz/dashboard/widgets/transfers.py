@@ -1,6 +1,5 @@
 """Downloads and uploads."""
 
-import io
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,7 @@ import panel as pn
 
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.internals import LateDownload, WatchedDropper
 from kronviz.dashboard.state import State
 from kronviz.formats import limits
 from kronviz.formats.tables.writing import csv_text
@@ -17,7 +17,7 @@ from kronviz.studies.tables import Table
 _SETTLE_MS = 900  # files that are dropped together arrive one by one
 
 
-class Download(pn.widgets.FileDownload):
+class Download(LateDownload):
     """Makes its file off the event loop, and shows why if it cannot."""
 
     def __init__(
@@ -32,18 +32,17 @@ class Download(pn.widgets.FileDownload):
             margin=0,
         )
 
-    @pn.depends("_clicks", watch=True)
-    def _transfer(self) -> None:
+    def clicked(self) -> None:
         self._state.in_background(f"Writing {self.filename}", self._make(), self._deliver)
 
     def _deliver(self, data: bytes | str | Failure) -> None:
         if isinstance(data, Failure):
             self._state.notice = data.message
         else:
-            self._sync_data(io.BytesIO(data.encode() if isinstance(data, str) else data))
+            self.send(data.encode() if isinstance(data, str) else data)
 
 
-class Dropper(pn.widgets.FileDropper):
+class Dropper(WatchedDropper):
     """Panel checks sizes in the browser only. This counts what reaches the server."""
 
     def __init__(self, state: State, refused: Callable[[], None], **options: Any) -> None:
@@ -52,25 +51,17 @@ class Dropper(pn.widgets.FileDropper):
         )
         self._state, self._refused, self._received, self._over = state, refused, 0, False
 
-    def _process_event(self, event: Any) -> None:
-        if event.event_name == "upload_event":
-            self._received += len(event.data["data"])
-            if self._received > limits.UPLOAD_BYTES or len(self.value) > limits.FILES:
-                self._file_buffer.clear()
-                self.value.clear()
-                if not self._over:
-                    self._over, size = True, limits.UPLOAD_BYTES // 2**20
-                    notice = f"An upload may hold {size} MB in {limits.FILES:,} files at most."
-                    self._state.param.update(notice=notice, busy="")
-                    self._refused()
-                return
+    def admits(self, size: int) -> bool:
+        self._received += size
+        if self._received <= limits.UPLOAD_BYTES and len(self.value) <= limits.FILES:
             self._state.busy = "Receiving files"
-            event.data["type"] = ""  # or Panel would decode text itself
-        super()._process_event(event)
-
-    @property
-    def receiving(self) -> bool:
-        return bool(self._file_buffer)
+            return True
+        if not self._over:
+            self._over, most = True, limits.UPLOAD_BYTES // 2**20
+            notice = f"An upload may hold {most} MB in {limits.FILES:,} files at most."
+            self._state.param.update(notice=notice, busy="")
+            self._refused()
+        return False
 
 
 class Upload(pn.Column):

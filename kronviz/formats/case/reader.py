@@ -1,7 +1,7 @@
 """A case file's bytes to a grid."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import PurePath
 from typing import Any, get_args
@@ -38,6 +38,21 @@ def read_case(data: bytes, name: str) -> Grid:
             return Grid(**fields)
         except InputError as fault:
             raise InputError(f"{name}: {fault}") from None
+
+
+def read_dict(case: Mapping[str, Any]) -> Grid:
+    """The same from memory. It may hold NumPy arrays, and needs no format and version."""
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, np.ndarray | np.generic | complex):
+            raise InputError(f"the case: a {type(value).__name__} has no place in it")
+        return [value.real, value.imag] if isinstance(value, complex) else value.tolist()
+
+    try:
+        text = json.dumps({"format": FORMAT, "version": VERSION, **case}, default=plain)
+    except (TypeError, RecursionError) as fault:
+        raise InputError(f"the case: {fault}") from None
+    return read_case(text.encode(), "the case")
 
 
 def _document(text: str, name: str) -> JsonObject:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,13 +35,20 @@ _PHASE = (1,)
 _TO_GROUND = ((1, GROUND),)
 
 
-def to_grid(fields: Mapping[str, Any], name: str) -> Grid:
+def to_grid(
+    fields: Mapping[str, Any],
+    name: str,
+    *,
+    bus_names: Sequence[str] = (),
+    branch_names: Sequence[str] = (),
+) -> Grid:
+    """Without names of their own, buses are called by number and branches by their ends."""
     skipped = other_fields(fields)
-    case = _Case(fields)
+    case = _Case(fields, bus_names)
     grid = Grid(
         name,
         buses=tuple(case.buses()),
-        elements=(*case.branches(), *case.shunts()),
+        elements=(*case.branches(branch_names), *case.shunts()),
         sources=tuple(case.sources()),
         devices=(*case.loads(), *case.generators()),
         base_va=case.base_va,
@@ -58,7 +65,7 @@ def to_grid(fields: Mapping[str, Any], name: str) -> Grid:
 
 
 class _Case:
-    def __init__(self, fields: Mapping[str, Any]) -> None:
+    def __init__(self, fields: Mapping[str, Any], names: Sequence[str]) -> None:
         self.notes: list[Note] = []
         base = matrix(fields, "baseMVA")
         if base.size != 1 or not 0 < base.item() < math.inf:
@@ -76,7 +83,7 @@ class _Case:
         bus.need(first, "BUS_I", "an earlier bus has that number")
         bus.need(np.isin(bus["BUS_TYPE"], (1, 2, 3, 4)), "BUS_TYPE", "it must be 1, 2, 3 or 4")
         bus.need(bus["BASE_KV"] >= 0, "BASE_KV", "it cannot be negative")
-        self.names = [str(int(number)) for number in numbers]
+        self.names = list(names) or [str(int(number)) for number in numbers]
         self.volts = np.where(bus["BASE_KV"] > 0, bus["BASE_KV"] * 1000 / 3**0.5, NOMINAL_VOLTS)
         self.amps = self.base_va / 3 / self.volts
 
@@ -185,8 +192,8 @@ class _Case:
             terminals = (Terminal(self.names[k], _PHASE),)
             yield Element(f"shunt {self.names[k]}", "shunt", terminals, np.array([[siemens[k]]]))
 
-    def branches(self) -> Iterator[Element]:
-        """π sections behind an ideal complex ratio at the from end, named "from-to"."""
+    def branches(self, given: Sequence[str]) -> Iterator[Element]:
+        """π sections behind an ideal complex ratio at the from end."""
         branch = self.branch
         ends = np.column_stack([self._rows(branch, "F_BUS"), self._rows(branch, "T_BUS")])
         status = branch["BR_STATUS"]
@@ -214,7 +221,7 @@ class _Case:
         seen: Counter[str] = Counter()
         names = []
         for row, (start, end) in enumerate(ends.tolist()):
-            name = f"{self.names[start]}-{self.names[end]}"
+            name = given[row] if given else f"{self.names[start]}-{self.names[end]}"
             seen[name] += 1
             names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
             if sound[row]:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from kronviz.errors import InputError
 from kronviz.formats.atomic import atomic_path
-from kronviz.formats.tables.phasors import phasor_table, read_phasors
+from kronviz.formats.tables.phasors import read_phasors
 from kronviz.formats.tables.profiles import read_profiles
 from kronviz.formats.tables.workbook import workbook_bytes
 from kronviz.formats.tables.writing import csv_text
+from kronviz.grid.frames import columns_of
 from kronviz.grid.phasors import Phasors
 from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import AnyGrid, full
@@ -34,17 +35,53 @@ _OTHER_FORMATS |= {".parquet", ".feather", ".h5", ".pkl", ".html", ".xml", ".pdf
 
 
 def load_profiles(path: PathLike) -> Profiles:
-    """Loading factors over time, for `time_series`."""
+    """Read loading over time, for `time_series`.
+
+    Args:
+        path: a CSV file or .xlsx workbook. It has the time, and a column for each device, bus or
+            kind of device; or a row for each. Values are factors, or powers if the header gives a
+            unit, as in "645 (kW)".
+
+    Returns:
+        Profiles, with `seconds` from the first midnight and `columns` by name.
+
+    Raises:
+        InputError: names the line and the cause; also for bare numbers that cannot be factors.
+    """
     return replace(read_profiles(_read(path), Path(path).name), file=os.fspath(path))
 
 
 def load_phasors(path: PathLike, grid: AnyGrid) -> Phasors:
-    """One frame of measurements of this grid, for `estimate`."""
+    """Read one frame of measurements, for `estimate`.
+
+    Args:
+        path: a CSV file or workbook with columns bus, phase, quantity, magnitude, unit, degrees.
+        grid: the grid that was measured, reduced or not.
+
+    Returns:
+        Phasors, in pu.
+
+    Raises:
+        InputError: names the line and the cause.
+    """
     return read_phasors(_read(path), Path(path).name, full(grid))
 
 
 def save_phasors(phasors: Phasors, grid: AnyGrid, path: PathLike) -> None:
-    write_table(phasor_table(phasors, full(grid)), path)
+    """Write one frame of measurements, in the form that `load_phasors` reads.
+
+    Args:
+        phasors: from `measure` or `load_phasors`.
+        grid: the grid that was measured, whose bases turn pu into volts and amperes.
+        path: a .csv or .xlsx file, written whole or not at all.
+
+    Returns:
+        None.
+
+    Raises:
+        InputError: the file cannot be written.
+    """
+    write_table(columns_of(replace(phasors, grid=full(grid)).to_frame()), path)
 
 
 def write_table(table: Mapping[str, Sequence[object]], path: PathLike) -> None:

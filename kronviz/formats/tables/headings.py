@@ -147,7 +147,7 @@ def with_units(header: Row, rows: list[Row]) -> tuple[Row, list[Row]]:
         return header, rows
     units = [rows[0](k).strip("()[] ") for k in range(len(header.cells))]
     cells = [
-        title if unit.lower() in ("", "unit", "units") else f"{title} ({unit})"
+        title if unit.lower() in ("", "-", "unit", "units") else f"{title} ({unit})"
         for title, unit in zip(header.cells, units, strict=True)
     ]
     return Row(header.line, cells), rows[1:]

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,21 +19,6 @@ _PHASES = {"a": 1, "b": 2, "c": 3, "n": 4, "l1": 1, "l2": 2, "l3": 3}
 _IS_CURRENT = {"voltage": False, "v": False, "u": False, "current": True, "i": True}
 # Whether the unit is one of current, and its size in volts or amperes.
 _UNITS = {"v": (False, 1.0), "kv": (False, 1e3), "a": (True, 1.0), "ka": (True, 1e3)}
-
-
-def phasor_table(phasors: Phasors, grid: Grid) -> dict[str, list[Any]]:
-    """Columns for `csv_text`: volts to ground and injected amperes, or pu without a base."""
-    network, nodes, is_current = grid.network, phasors.nodes, phasors.is_current
-    based = network.has_base[nodes]
-    base = np.where(is_current, network.base_amps[nodes], network.base_volts[nodes])
-    return {
-        "bus": [grid.nodes[k].bus for k in nodes],
-        "phase": network.phase_of[nodes].tolist(),
-        "quantity": np.where(is_current, "current", "voltage").tolist(),
-        "magnitude": (np.abs(phasors.values) * np.where(based, base, 1.0)).tolist(),
-        "unit": np.where(based, np.where(is_current, "A", "V"), "pu").tolist(),
-        "degrees": np.degrees(np.angle(phasors.values)).tolist(),
-    }
 
 
 def read_phasors(data: bytes, name: str, grid: Grid) -> Phasors:
@@ -66,7 +50,9 @@ def read_phasors(data: bytes, name: str, grid: Grid) -> Phasors:
             cmath.rect(magnitude, angle) / _base(sheet, row, unit, is_current, node, grid)
         )
     nodes, currents = zip(*lines, strict=True)
-    return Phasors(np.array(nodes, np.intp), np.array(currents, bool), np.array(values, complex))
+    return Phasors(
+        np.array(nodes, np.intp), np.array(currents, bool), np.array(values, complex), grid
+    )
 
 
 def _header(sheet: Sheet) -> tuple[Row, dict[str, int]]:

@@ -17,9 +17,14 @@ from kronviz.solvers.linalg.factors import (
     minimum_degree,
     pairs,
 )
+from kronviz.values import Value, lazy
+
+_LARGEST_R = 100  # after scaling
+_MOST_REFINEMENTS = 3
+_ACCURATE_SIGMAS = 1e-3
 
 
-class AugmentedSystem:
+class AugmentedSystem(Value):
     """K, factorised. Arguments hold one column per frame, and the measured rows only."""
 
     def __init__(self, model: MeasurementModel) -> None:
@@ -30,7 +35,7 @@ class AugmentedSystem:
         norms = np.sqrt(H.power(2).sum(axis=1))
         scale = np.where(norms > 0, norms, 1) ** -0.5
         R = (model.sigma * scale) ** 2
-        self._alpha = 100 / R.max()
+        self._alpha = _LARGEST_R / R.max()
         self._scale = scale[: self._measured, None]
         self._to_sigmas = (self._alpha * scale * model.sigma)[:, None]
         entries, diagonal = H.tocoo(), np.arange(self._rows)
@@ -39,24 +44,29 @@ class AugmentedSystem:
         at = np.concatenate([diagonal, rows, columns]), np.concatenate([diagonal, columns, rows])
         self._K = sp.csr_array((np.concatenate([self._alpha * R, values, values]), at))
         self._K.resize((self.size, self.size))
-        self._factorise(model)
+        self._model = model
+        _ = self._factors
 
-    def _factorise(self, model: MeasurementModel) -> None:
-        """Node by node if that proves accurate; else with free pivots, at the price of fill-in."""
+    @lazy
+    def _factors(self) -> tuple[Factors, int]:
+        """Node by node if that proves accurate; else with free pivots, at the price of fill-in.
+
+        With the rounds of refinement that each solve needs.
+        """
+        model = self._model
         noise = model.sigma[: self._measured] * np.cos(np.arange(self._measured) ** 2)
         for attempt in (lambda K: factorise_in_order(K, *_pivots(model)), _pivot_freely):
             try:
-                self._lu = attempt(self._K)
+                lu = attempt(self._K)
             except np.linalg.LinAlgError:
                 continue
-            # Count the rounds of refinement that bring a frame's residuals within 0.001 σ.
+            # Count the rounds of refinement that bring a frame's residuals close enough.
             rhs = self._padded(noise[:, None])
-            solution = self._lu.solve(rhs)
-            for rounds in range(4):
-                change = self._lu.solve(rhs - self._K @ solution)
-                if np.abs(change[: self._rows] * self._to_sigmas).max() < 1e-3:
-                    self._refinements = rounds
-                    return
+            solution = lu.solve(rhs)
+            for rounds in range(_MOST_REFINEMENTS + 1):
+                change = lu.solve(rhs - self._K @ solution)
+                if np.abs(change[: self._rows] * self._to_sigmas).max() < _ACCURATE_SIGMAS:
+                    return lu, rounds
                 solution += change
         raise NoSolutionError("the measurements determine the voltages too weakly to solve for")
 
@@ -68,20 +78,21 @@ class AugmentedSystem:
     def solve(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every row's residual over its σ, and x."""
         rhs = self._padded(z)
-        solution = self._lu.solve(rhs)
-        for _ in range(self._refinements):
-            solution += self._lu.solve(rhs - self._K @ solution)
+        lu, refinements = self._factors
+        solution = lu.solve(rhs)
+        for _ in range(refinements):
+            solution += lu.solve(rhs - self._K @ solution)
         return solution[: self._rows] * self._to_sigmas, solution[self._rows :]
 
     def adjoint(self, x: np.ndarray) -> np.ndarray:
         """The transpose of the map from z to x."""
         rhs = np.concatenate([np.zeros((self._rows, x.shape[1])), x])
-        return self._lu.solve(rhs)[: self._measured] * self._scale
+        return self._factors[0].solve(rhs)[: self._measured] * self._scale
 
     def gain_inverse(self, b: np.ndarray) -> np.ndarray:
         """G⁻¹ b for one vector, with G = Hᵀ R⁻¹ H."""
         rhs = np.concatenate([np.zeros(self._rows), -b / self._alpha])
-        return self._lu.solve(rhs)[self._rows :]
+        return self._factors[0].solve(rhs)[self._rows :]
 
 
 def _pivots(model: MeasurementModel) -> tuple[np.ndarray, np.ndarray]:

@@ -15,10 +15,11 @@ from kronviz.solvers.estimation.measurement_model import (
     measurement_model,
 )
 from kronviz.solvers.estimation.meters import Meters, polar_sigma
-from kronviz.values import lazy
+from kronviz.values import Value, lazy
 
 FALSE_ALARM_RATE = 0.01
 _PROBES = 32
+_MOST_EXACT_ENTRIES = 6_000_000
 _CRITICAL = 1e-10  # a redundancy this small is round-off
 
 
@@ -28,11 +29,20 @@ class _Statistics(NamedTuple):
     redundancy: np.ndarray  # per measured row, the share of its error that shows in its residual
 
 
-class Estimator:
-    """One factorisation for any number of frames. The weights are taken at `phasors`."""
+class Estimator(Value):
+    """One factorisation for any number of frames from the same PMUs.
+
+    Args:
+        grid: a grid, reduced or not.
+        phasors: one frame, which says what is measured and at which values the weights are taken.
+        meters: their noise; by default the paper's.
+
+    Raises:
+        UnobservableError: the phasors do not determine every voltage.
+    """
 
     def __init__(self, grid: AnyGrid, phasors: Phasors, meters: Meters | None = None) -> None:
-        self.phasors, self.meters = phasors, meters or Meters()
+        self.phasors, self.meters = phasors.copy(), meters or Meters()
         self.reduced = as_reduced(grid)
         whole = self.reduced.grid
         if len(dead := phasors.nodes[~whole.live[phasors.nodes]]):
@@ -46,7 +56,14 @@ class Estimator:
         self.degrees_of_freedom = model.H.shape[0] - model.H.shape[1]
         self._system = AugmentedSystem(model)
         # Beyond this, one solve per measurement costs too much, and statistics are sampled.
-        self.exact = self._rows * max(self._system.size, 2 * whole.node_count) <= 6_000_000
+        self.exact = (
+            self._rows * max(self._system.size, 2 * whole.node_count) <= _MOST_EXACT_ENTRIES
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Estimator of {self.reduced.grid.name!r} from {len(self.phasors.nodes):,} readings>"
+        )
 
     @property
     def threshold(self) -> float:
@@ -55,7 +72,10 @@ class Estimator:
         return float(chdtri(dof, FALSE_ALARM_RATE)) if dof > 0 else np.inf
 
     def solve(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For (frames, phasors): all voltages, χ², and the measured rows' residuals over σ."""
+        """Estimate complex pu `frames`, shaped (frames, phasors).
+
+        Returns all voltages (frames, nodes), χ² (frames,), and the readings' residuals over σ.
+        """
         z = np.ascontiguousarray(frames * self._turn).view(float)
         if not (self.exact and len(z) > 1):
             residuals, V = self._respond(z.T)
@@ -87,6 +107,11 @@ class Estimator:
     @property
     def predicted_rmse_pu(self) -> float:
         return float(np.sqrt(self._statistics.power.mean()))
+
+    @property
+    def predicted_errors(self) -> np.ndarray:
+        """Per node: the root mean square of its phasor's error, in pu."""
+        return np.sqrt(self._statistics.power)
 
     def predicted_sigma(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Per node: the standard deviation of the error in magnitude (pu) and angle (rad)."""

@@ -13,6 +13,13 @@ from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.linalg.factors import factorise, real_form
 from kronviz.solvers.linalg.memory import require_memory
 
+_FEW_NONZEROS = 100_000
+_FILLED_IN = 3  # times the nonzeros of the unreduced Y
+_BYTES_PER_ENTRY = 100  # of the dense check on what can be seen
+_ROUND_OFF = 1e-13
+_UNSEEN = 1e-10  # a singular value of the readings against the voltages
+_MOVES = 1e-5  # a node's share of the largest unseen change
+
 
 @dataclass(frozen=True, eq=False)
 class MeasurementModel:
@@ -55,7 +62,9 @@ def measurement_model(
 
 def is_filled_in(reduced: ReducedGrid) -> bool:
     """Whether the unreduced model takes far less memory than the reduced one."""
-    return reduced.admittance.nnz > max(100_000, 3 * reduced.grid.network.admittance.nnz)
+    return reduced.admittance.nnz > max(
+        _FEW_NONZEROS, _FILLED_IN * reduced.grid.network.admittance.nnz
+    )
 
 
 def _rows(reduced: ReducedGrid, nodes: np.ndarray, is_current: np.ndarray) -> sp.csr_array:
@@ -85,7 +94,7 @@ def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
     diagonal = np.abs(Y.diagonal())
     unknown = np.flatnonzero(free[reduced.kept_nodes] | (diagonal == 0))
     work = f"checking what can be seen with {len(unknown):,} injections not measured"
-    require_memory(100 * Y.shape[0] * len(unknown), work, "place more PMUs")
+    require_memory(_BYTES_PER_ENTRY * Y.shape[0] * len(unknown), work, "place more PMUs")
     unit = sp.eye_array(Y.shape[0], dtype=complex, format="csc")[:, unknown]
     anchored = Y + unit @ sp.diags_array(1 + diagonal[unknown]) @ unit.T
     changes = np.linalg.qr(factorise(anchored).solve(unit.toarray()))[0]
@@ -93,13 +102,13 @@ def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
     checked = Y[unknown[has_amps[reduced.kept_nodes[unknown]]]]
     currents = checked @ changes
     size = np.linalg.norm(currents, axis=1)
-    real = size > 1e-13 * abs(checked).sum(axis=1)
+    real = size > _ROUND_OFF * abs(checked).sum(axis=1)
     voltages = reduced.recovery[np.flatnonzero(has_volts)] @ changes
     seen = np.vstack([voltages, currents[real] / size[real, None], np.zeros((1, len(unknown)))])
     _, strength, directions = np.linalg.svd(np.linalg.qr(seen, mode="r"))
-    blind = directions[(strength > 1e-10).sum() :].conj().T
+    blind = directions[(strength > _UNSEEN).sum() :].conj().T
     if blind.size:
         mixed = blind @ np.random.default_rng(0).standard_normal((blind.shape[1], 4))
         drift = np.abs(reduced.recovery @ (changes @ mixed)).max(axis=1)
-        buses = np.unique(grid.network.bus_of[drift > 1e-5 * drift.max()])
+        buses = np.unique(grid.network.bus_of[drift > _MOVES * drift.max()])
         raise UnobservableError([grid.buses[k].name for k in buses])

@@ -14,17 +14,28 @@ from kronviz.values import set_up_once
 
 _VOLTAGE_RANGE_PU = 20 / (24.9 / 3**0.5)  # the paper's 20 kV on its 24.9 kV system
 _CURRENT_HEADROOM = 2.0
+_SMALLEST_RATING = 0.01  # of a typical bus's
 
 
 @dataclass(frozen=True, kw_only=True)
 class Meters:
-    """The measurement system. The defaults are the paper's, but for the weights."""
+    """Where the PMUs are, and their noise. The defaults are the paper's, but for the weights.
 
-    buses: tuple[str, ...] | None = None  # None: every bus with a source or a device
-    magnitude_noise: float = 1e-3  # standard deviation, as a share of the range
-    angle_noise: float = 1.5e-3  # standard deviation, in radians
-    virtual_weight: float = 100.0  # how many times tighter a virtual measurement is held
-    # "polar": the noise's true covariance. "paper": the magnitude's σ on both parts.
+    Args:
+        buses: their names; by default every bus with a source or a device.
+        magnitude_noise: a magnitude's standard deviation, as a share of the PMU's range.
+        angle_noise: an angle's standard deviation, in radians.
+        virtual_weight: how many times tighter than a current a known zero injection is held.
+        weights: "polar", the noise's true covariance; or "paper", the magnitude's σ on both parts.
+
+    Raises:
+        InputError: a figure is not positive.
+    """
+
+    buses: tuple[str, ...] | None = None
+    magnitude_noise: float = 1e-3
+    angle_noise: float = 1.5e-3
+    virtual_weight: float = 100.0
     weights: str = "polar"
 
     def __post_init__(self) -> None:
@@ -41,7 +52,20 @@ PAPER_METERS = Meters(weights="paper")
 def measure(
     grid: AnyGrid | PowerFlow, meters: Meters | None = None, *, seed: int | None = 0
 ) -> Phasors:
-    """What the PMUs read at the power-flow solution. With `seed` None they are free of noise."""
+    """Emulate what the PMUs read at a power flow's solution.
+
+    Args:
+        grid: a grid, which is solved first, or a PowerFlow.
+        meters: where they are and their noise; by default the paper's.
+        seed: of the noise; None gives readings that are free of it.
+
+    Returns:
+        Phasors: each metered node's voltage and injected current, in pu.
+
+    Raises:
+        InputError: a PMU is at no bus of the grid.
+        NoSolutionError: no power flow was found.
+    """
     meters = meters or Meters()
     flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
     whole = flow.reduced.grid
@@ -53,6 +77,7 @@ def measure(
         np.concatenate([volts, amps]),
         np.repeat([False, True], [len(volts), len(amps)]),
         np.concatenate([flow.voltages[volts], flow.injections[amps]]),
+        whole,
     )
     if seed is None:
         return exact
@@ -131,5 +156,5 @@ def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     np.maximum.at(per_bus, network.bus_of, rating[:-1])
     # A bus with no rating of its own borrows a typical one.
     typical = np.median(per_bus[per_bus > 0]) if per_bus.any() else 1.0
-    per_bus = np.where(per_bus > 0, np.maximum(per_bus, typical / 100), typical)
+    per_bus = np.where(per_bus > 0, np.maximum(per_bus, _SMALLEST_RATING * typical), typical)
     return np.full(grid.node_count, _VOLTAGE_RANGE_PU), _CURRENT_HEADROOM * per_bus[network.bus_of]

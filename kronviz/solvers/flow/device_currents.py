@@ -11,6 +11,9 @@ import numpy as np
 
 from kronviz.grid.branches import Branches
 
+_TINY = 1e-30  # stands in for a voltage of zero, under a division
+_STEEPNESS = 500  # of a device's dropping out at its cutoff
+
 
 class DeviceLaw:
     def __init__(self, branches: Branches, *, banded: bool) -> None:
@@ -41,7 +44,7 @@ class DeviceLaw:
         same = self._reactive is self._active
         g_q, h_q = (g_p, h_p) if same else self._reactive.value_and_slope(v)
         half = weighted(y, h_p, h_q) / 2
-        return weighted(y, g_p, g_q) + half, half * (u / np.maximum(size, 1e-30)) ** 2
+        return weighted(y, g_p, g_q) + half, half * (u / np.maximum(size, _TINY)) ** 2
 
 
 def weighted(y: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -71,7 +74,7 @@ class _Curve:
         self._cuts = bool(self._cutoff.any())
 
     def value(self, v: np.ndarray) -> np.ndarray:
-        w = 1 / np.maximum(v, 1e-30)
+        w = 1 / np.maximum(v, _TINY)
         g = self._power_term(v, w)
         if not self._constant_power:
             g += self._i * w
@@ -88,13 +91,13 @@ class _Curve:
 
     def value_and_slope(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g and v dg/dv."""
-        g, w = self.value(v), 1 / np.maximum(v, 1e-30)
+        g, w = self.value(v), 1 / np.maximum(v, _TINY)
         h = (self._exponent - 2) * self._power_term(v, w) - self._i * w
         if self._banded:
             h = np.where(v <= self._min, -self._offset * w, np.where(v > self._max, 0, h))
             if self._cuts:
                 share = self._dropout(v)
-                h = h * share + g * 1000 * v * (1 - share)
+                h = h * share + g * 2 * _STEEPNESS * v * (1 - share)
             h[v <= self._low] = 0
         return g, h
 
@@ -106,4 +109,4 @@ class _Curve:
         return term
 
     def _dropout(self, v: np.ndarray) -> np.ndarray:
-        return np.where(self._cutoff > 0, (1 + np.tanh(500 * (v - self._cutoff))) / 2, 1)
+        return np.where(self._cutoff > 0, (1 + np.tanh(_STEEPNESS * (v - self._cutoff))) / 2, 1)

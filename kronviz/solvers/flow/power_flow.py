@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kronviz.errors import InputError, NoSolutionError
+from kronviz.grid.frames import voltage_frame
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, ReducedGrid
 from kronviz.solvers.flow import cautions, fixed_point, quantities
@@ -14,8 +16,14 @@ from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
 from kronviz.values import Value, lazy
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
+_MOST_WARM_ITERATIONS = 30
+_MOST_PLAIN_ITERATIONS = 300
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class PowerFlow(Value):
     """A converged solution. `voltages` is complex pu over `nodes`; a dead node is at 0."""
 
@@ -24,11 +32,21 @@ class PowerFlow(Value):
     iterations: int
     notes: tuple[str, ...] = field(default=(), repr=False)
 
+    def __repr__(self) -> str:
+        sizes = np.abs(self.voltages[self.phase_nodes])
+        span = f"{sizes.min(initial=np.inf):.4f} to {sizes.max(initial=0):.4f} pu"
+        return f"<PowerFlow of {self.reduced.grid.name!r}: {span}>"
+
+    def to_frame(self) -> "DataFrame":
+        """One row per node: bus, phase, volts to ground, pu and degrees."""
+        return voltage_frame(self.reduced.grid.network, self.voltages)
+
     @property
     def nodes(self) -> tuple[Node, ...]:
         return self.reduced.nodes
 
     def voltage(self, bus: str, phase: int = 1) -> complex:
+        """One node's, in pu. Phases a, b and c are 1, 2 and 3."""
         grid = self.reduced.grid
         node = (grid.bus(bus).name, phase)
         if node not in grid.network.node_index:
@@ -54,11 +72,24 @@ class PowerFlow(Value):
 def power_flow(
     grid: AnyGrid, *, load: float = 1.0, q_limits: bool = False, start: PowerFlow | None = None
 ) -> PowerFlow:
-    """Solve by sparse Newton, or raise NoSolutionError.
+    """Solve for every voltage, on the upper branch.
 
-    `load` scales every load. With `start`, a nearby solution of the same grid, an accelerated
-    fixed point on the grid's one factorisation is tried first. `q_limits` holds
-    voltage-controlled generators within their reactive limits.
+    Args:
+        grid: a grid, reduced or not.
+        load: a factor on every load's power.
+        q_limits: keep generators that hold a voltage within their reactive limits.
+        start: a nearby solution of the same grid, which makes this one several times faster.
+
+    Returns:
+        A PowerFlow, with `voltages` in complex pu over `grid.nodes`, `flows` and `notes`.
+
+    Raises:
+        NoSolutionError: none was found; the message says how far solutions reach.
+        InputError: an argument is wrong.
+
+    Example:
+        >>> round(abs(power_flow(load("benchmark")).voltage("L5", 3)), 4)
+        0.9351
     """
     if not math.isfinite(load):
         raise InputError(f"the load factor must be a finite number, not {load}")
@@ -81,7 +112,7 @@ def solve_voltages(
     """The kept nodes' voltages with the branches at y, and the iterations taken."""
     regulated = len(system.holders) > 0
     if start is not None and not regulated and start.all():
-        found = fixed_point.solve_one(system, y, start, most=30, accelerate=True)
+        found = fixed_point.solve_one(system, y, start, most=_MOST_WARM_ITERATIONS, accelerate=True)
         if found:
             return found
     equations = Equations(system, np.zeros_like(y), y, banded=True, q_limits=q_limits)
@@ -93,7 +124,9 @@ def solve_voltages(
         if regulated or (y.all() and not system.law.banded):
             raise
         V = system.as_impedances
-        if found := fixed_point.solve_one(system, y, V, most=300, accelerate=False):
+        if found := fixed_point.solve_one(
+            system, y, V, most=_MOST_PLAIN_ITERATIONS, accelerate=False
+        ):
             return found
         raise
     return solution.point.V, solution.iterations

@@ -1,13 +1,18 @@
 """What follows from all the voltages: currents, flows, losses and unbalance."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kronviz.grid.frames import frame
 from kronviz.grid.model import Grid
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Flows:
     """One entry per element of the grid."""
 
@@ -17,6 +22,28 @@ class Flows:
         np.ndarray
     )  # in the most loaded conductor of its first terminal; NaN without a base voltage
     loading: np.ndarray  # that current over its rating; NaN without one
+    _grid: Grid
+
+    def __repr__(self) -> str:
+        return (
+            f"<Flows in {len(self.amps):,} elements: {self.loss_va.real.sum() / 1e3:.6g} kW lost>"
+        )
+
+    def to_frame(self) -> "DataFrame":
+        """One row per element, with its first and last bus."""
+        elements = self._grid.elements
+        return frame(
+            {
+                "element": [element.name for element in elements],
+                "from": [element.terminals[0].bus for element in elements],
+                "to": [element.terminals[-1].bus for element in elements],
+                "kw": self.power_va.real / 1e3,
+                "kvar": self.power_va.imag / 1e3,
+                "amps": self.amps,
+                "loss_kw": self.loss_va.real / 1e3,
+                "loss_kvar": self.loss_va.imag / 1e3,
+            }
+        )
 
 
 def element_flows(grid: Grid, V: np.ndarray) -> Flows:
@@ -32,7 +59,7 @@ def element_flows(grid: Grid, V: np.ndarray) -> Flows:
     np.maximum.at(amps, owner[first], (np.abs(current) * network.base_amps[nodes])[first])
     rated = np.array([element.rated_amps or np.nan for element in grid.elements])
     based = [grid.bus(e.terminals[0].bus).base_volts is not None for e in grid.elements]
-    return Flows(into, loss, np.where(based, amps, np.nan), amps / rated)
+    return Flows(into, loss, np.where(based, amps, np.nan), amps / rated, grid)
 
 
 def injecting_nodes(grid: Grid) -> np.ndarray:

@@ -11,6 +11,10 @@ from scipy.linalg import get_lapack_funcs
 from kronviz.solvers.linalg.superlu import SparseFactors
 
 Matrix: TypeAlias = np.ndarray | sp.sparray
+_SMALL = 100  # rows
+_FULL = 0.15  # the share of its entries that are not zero
+# SuperLU keeps a diagonal pivot down to this share of its column's largest entry.
+_DIAGONAL_PIVOT, _ORDERED_PIVOT, _VANISHING_PIVOT = 1e-2, 1e-3, 1e-8
 
 
 class Factors(Protocol):
@@ -33,7 +37,7 @@ class _DenseFactors:
 
 def is_dense(size: int, nonzeros: int) -> bool:
     """Whether LAPACK will beat SuperLU on such a matrix."""
-    return size <= 100 or nonzeros > 0.15 * size**2
+    return size <= _SMALL or nonzeros > _FULL * size**2
 
 
 def factorise(A: Matrix, *, definite: bool = True) -> Factors:
@@ -42,7 +46,9 @@ def factorise(A: Matrix, *, definite: bool = True) -> Factors:
         return _DenseFactors(A)
     if is_dense(A.shape[0], A.nnz):
         return _DenseFactors(A.toarray())
-    return SparseFactors(sp.csc_array(A), *(("MMD_AT_PLUS_A", 0.01) if definite else ("COLAMD", 1)))
+    return SparseFactors(
+        sp.csc_array(A), *(("MMD_AT_PLUS_A", _DIAGONAL_PIVOT) if definite else ("COLAMD", 1))
+    )
 
 
 def factorise_for_vectors(A: sp.csr_array) -> Factors:
@@ -60,7 +66,7 @@ def minimum_degree(A: sp.csr_array) -> np.ndarray:
 
 def factorise_in_order(A: sp.csr_array, rows: np.ndarray, columns: np.ndarray) -> Factors:
     """Pivot on (rows[k], columns[k]) in turn, unless it vanishes. The caller checks accuracy."""
-    lu = SparseFactors(A[rows].tocsc()[:, columns], "NATURAL", 1e-8)
+    lu = SparseFactors(A[rows].tocsc()[:, columns], "NATURAL", _VANISHING_PIVOT)
     return _Reordered(lu, rows, columns, np.argsort(columns))
 
 
@@ -103,7 +109,7 @@ class Pattern:
         A = copy(self._fixed)
         A.data = A.data.copy()
         np.add.at(A.data, self._slots, values * self._entry_scale)
-        lu = SparseFactors(A, "NATURAL", 0.001)
+        lu = SparseFactors(A, "NATURAL", _ORDERED_PIVOT)
         return _Reordered(lu, self._order, self._order, self._place, self._scale)
 
 

@@ -7,6 +7,9 @@ import scipy.sparse as sp
 
 from kronviz.solvers.linalg.factors import Factors
 
+_NUDGE = 1e-12  # on the diagonal, so that a singular matrix still has factors
+_INVOLVED = 1e-3  # a row's share of the largest growth
+
 
 class SingularError(np.linalg.LinAlgError):
     def __init__(self, rows: np.ndarray) -> None:
@@ -22,8 +25,8 @@ def regular_factors(
     try:
         lu = factorise(A)
     except np.linalg.LinAlgError:
-        growth = np.abs(factorise(A + sp.diags_array(1e-12 * scale * (1 + 1j))).solve(probe))
-        raise SingularError(np.flatnonzero(growth > 1e-3 * growth.max())) from None
+        growth = np.abs(factorise(A + sp.diags_array(_NUDGE * scale * (1 + 1j))).solve(probe))
+        raise SingularError(np.flatnonzero(growth > _INVOLVED * growth.max())) from None
     if len(rows := np.flatnonzero(~(np.abs(lu.solve(probe)) < limit))):
         raise SingularError(rows)
     return lu

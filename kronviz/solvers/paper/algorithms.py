@@ -8,11 +8,13 @@ from kronviz.errors import NoSolutionError
 from kronviz.solvers.paper.equations import PolarEquations
 
 Function = Callable[[np.ndarray], np.ndarray]
+_MOST_ITERATIONS = 30
+_MOST_STEPS = 400
 
 
 def newton_raphson(f: Function, Df: Function, x: np.ndarray, eps: float) -> tuple[np.ndarray, int]:
     """Algorithm 1: solve f(x) = 0 from the guess x. Returns x and the number of corrections."""
-    for i in range(30):
+    for i in range(_MOST_ITERATIONS):
         delta_f = f(x)
         if np.linalg.norm(delta_f) <= eps:
             return x, i
@@ -37,7 +39,7 @@ def homotopy_continuation(
     point is near the nose, not on it.
     """
     points = [np.append(x, xi)]
-    for k in range(1, 400):
+    for k in range(1, _MOST_STEPS):
         here = points[-1]
         x, xi = here[:-1], here[-1]
 
@@ -57,7 +59,7 @@ def homotopy_continuation(
         if ahead[-1] <= xi:
             return np.array(points), k
         points.append(ahead)
-    raise NoSolutionError("the paper's continuation finds no nose in 400 steps")
+    raise NoSolutionError(f"the paper's continuation finds no nose in {_MOST_STEPS} steps")
 
 
 def _solve(A: np.ndarray, b: np.ndarray) -> np.ndarray:

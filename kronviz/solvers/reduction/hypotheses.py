@@ -24,7 +24,17 @@ class Breach(NamedTuple):
 
 
 def check_hypotheses(grid: AnyGrid) -> tuple[Breach, ...]:
-    """Every part that breaks Hypothesis 1 or 2, or a condition of Lemma 1."""
+    """Find the parts that break the paper's Hypothesis 1 or 2, or a condition of its Lemma 1.
+
+    Args:
+        grid: a grid, reduced or not.
+
+    Returns:
+        One (element, hypothesis, fault) for each breach; none if all hold.
+
+    Raises:
+        InputError: `grid` is no grid.
+    """
     grid = full(grid)
     floating = [d.name for d in grid.devices if any(GROUND not in pair for pair in d.branches)]
     floating += [

@@ -1,6 +1,6 @@
 """Kron reduction.
 
-With k the kept nodes and z those that inject no current (the paper's Lemma 1):
+With k the kept nodes and z those that inject no current (the paper's Lemma 1, equations 9 and 10):
 
     V_z = X V_k,  X = −Y_zz⁻¹ Y_zk        I_k = (Y_kk + Y_kz X) V_k
 """
@@ -27,6 +27,7 @@ Selection = int | str | Iterable[str]
 _BYTES_PER_ENTRY = 160
 # A block that amplifies its own round-off this much has no inverse worth the name.
 _SINGULAR = 1e13
+_COLUMNS_AT_ONCE = 32
 
 
 class _SingularBlockError(NoSolutionError):
@@ -37,11 +38,28 @@ class _SingularBlockError(NoSolutionError):
         cause = f" ({listing(faults, 3)})" if faults else ""
         super().__init__(f"cannot eliminate {listing(buses)}: their block of Y is singular{cause}")
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        return NoSolutionError, self.args
+
 
 def reduce(grid: AnyGrid, buses: Selection = "auto") -> ReducedGrid:
-    """Eliminate zero-injection buses: a count, "all", "auto", or their names.
+    """Eliminate zero-injection buses by Kron reduction, which is exact.
 
-    "auto" stops before fill-in makes solving dearer. A reduced grid is reduced further.
+    Args:
+        grid: a grid; one that is reduced already is reduced further.
+        buses: how many to eliminate; "all"; "auto", which stops before fill-in makes solving
+            dearer; or their names.
+
+    Returns:
+        A ReducedGrid, which goes wherever a grid goes. Results still cover every node.
+
+    Raises:
+        InputError: a bus injects current or is pinned, or the result would not fit in memory.
+        NoSolutionError: the buses' block of Y is singular, as in a lossless resonance.
+
+    Example:
+        >>> len(reduce(load("benchmark"), "all").kept)
+        16
     """
     start = as_reduced(grid)
     names = _select(start, buses)
@@ -141,8 +159,8 @@ def _recovery(
     X = border[region].astype(complex)
     width = np.diff(X.indptr)
     packed = sp.csc_array((-entries.data, (entries.row, column)), (len(region), width.max()))
-    for first in range(0, packed.shape[1], 32):
-        block = lu.solve(packed[:, first : first + 32].toarray(order="F"))
+    for first in range(0, packed.shape[1], _COLUMNS_AT_ONCE):
+        block = lu.solve(packed[:, first : first + _COLUMNS_AT_ONCE].toarray(order="F"))
         rows, columns = np.nonzero(first + np.arange(block.shape[1]) < width[:, None])
         X.data[X.indptr[rows] + first + columns] = block[rows, columns]
     return X

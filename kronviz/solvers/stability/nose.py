@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kronviz.errors import InputError, NoSolutionError, listing
+from kronviz.grid.frames import voltage_frame
+from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid
 from kronviz.solvers.flow import cautions
@@ -21,6 +23,9 @@ from kronviz.solvers.stability.events import LostError, crossing
 from kronviz.solvers.stability.stations import Station
 from kronviz.solvers.stability.tracing import trace
 from kronviz.values import Value, lazy
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 VOLTAGE_FLOOR = 0.1  # of a growing device's rated voltage
 _MOST_STEPS = 200
@@ -51,7 +56,18 @@ class Nose(Value):
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<Nose lambda_max={self.lambda_max} after {self.steps} steps>"
+        top = "none" if self.lambda_max is None else f"lambda_max={self.lambda_max:.6f}"
+        weakest = f", weakest at bus {self.critical_bus}" if self.critical_bus else ""
+        return f"<Nose of {self.grid.name!r}: {top}{weakest}>"
+
+    def to_frame(self) -> "DataFrame":
+        """One row per point of the curve and node: loading, bus, phase, volts, pu and degrees."""
+        return voltage_frame(self.grid.network, self.voltages, loading=self.loadings)
+
+    @property
+    def grid(self) -> Grid:
+        """The unreduced grid."""
+        return self._equations.system.grid
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -170,10 +186,27 @@ def nose(
     lower_branch: bool = True,
     progress: Callable[[int], object] | None = None,
 ) -> Nose:
-    """Trace the voltages from the loading `start` (lower, if that has no solution) to the nose.
+    """Trace the voltages against the loading λ, up to the nose where they collapse.
 
-    `direction` "loads" grows the loads; "all" also the generators' active power. `buses` and
-    `phase` narrow that. Voltage bands are off. `progress` gets the steps so far, and may raise.
+    A loading of 1 is the grid as given. The devices' voltage bands are off.
+
+    Args:
+        grid: a grid, reduced or not.
+        direction: "loads" grows the loads; "all" also the generators' active power.
+        buses: grow only at the buses of these names.
+        phase: grow only what touches this phase; a, b and c are 1, 2 and 3.
+        q_limits: keep generators that hold a voltage within their reactive limits.
+        start: the loading at which the curve begins; a lower one, if that has no solution.
+        lower_branch: go on past the nose.
+        progress: is called with the number of steps so far, and cancels the work by raising.
+
+    Returns:
+        A Nose, with `lambda_max` (None if there is no nose), `critical_bus`, and the curve's
+        `loadings` and `voltages`.
+
+    Raises:
+        InputError: nothing grows, or an argument is wrong.
+        NoSolutionError: the curve could not be started or followed.
     """
     if not 0 < start < np.inf:
         raise InputError(f"the starting loading must be positive, not {start}")

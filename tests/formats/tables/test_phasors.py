@@ -6,8 +6,9 @@ import pytest
 
 import kronviz
 from kronviz.errors import InputError
-from kronviz.formats.tables.phasors import phasor_table, read_phasors
+from kronviz.formats.tables.phasors import read_phasors
 from kronviz.formats.tables.writing import csv_text
+from kronviz.grid.frames import columns_of
 from kronviz.grid.parts import Bus
 from kronviz.grid.phasors import Phasors
 
@@ -24,8 +25,8 @@ def grid():
 def test_an_exported_table_reads_back(grid):
     nodes = np.tile(np.arange(len(grid.nodes)), 2)
     values = np.random.default_rng(0).normal(size=(len(nodes), 2)) @ [1, 1j]
-    phasors = Phasors(nodes, np.arange(len(nodes)) >= len(grid.nodes), values)
-    table = phasor_table(phasors, grid)
+    phasors = Phasors(nodes, np.arange(len(nodes)) >= len(grid.nodes), values, grid)
+    table = columns_of(phasors.to_frame())
     assert set(table["unit"]) == {"V", "A", "pu"}
     again = read_phasors(csv_text(table).encode(), "pmu.csv", grid)
     assert (again.nodes == nodes).all()

@@ -149,7 +149,7 @@ def test_pmu_ranges_are_the_papers_or_follow_the_rating():
 def test_bad_measurements_and_options_are_refused():
     grid = ODD["a dead island"]()
     frame = kronviz.measure(grid)
-    dead = Phasors(np.flatnonzero(~grid.live)[:1], np.array([False]), np.ones(1, complex))
+    dead = Phasors(np.flatnonzero(~grid.live)[:1], np.array([False]), np.ones(1, complex), grid)
     for call, message in [
         (lambda: kronviz.estimate(grid, replace(frame, values=frame.values * np.nan)), "finite"),
         (lambda: kronviz.estimate(grid, dead), "is dead"),

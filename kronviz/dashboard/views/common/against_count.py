@@ -11,8 +11,8 @@ from kronviz.dashboard.compute.timed_jobs import Measured
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
+from kronviz.plots.points import COUNT_AXIS
 
-COUNT_AXIS = "Zero-injection buses eliminated"
 _MARKERS = (("circle", "●"), ("square", "■"), ("triangle", "▲"))
 
 

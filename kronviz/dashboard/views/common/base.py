@@ -73,6 +73,7 @@ class Card(View):
 
     def say(self, sentence: str, legend: str = "", *, cover: str = "") -> None:
         """Both are HTML. `cover` takes the place of a plot that has nothing to show."""
+        self.caption = f"<h2>{escape(self.title)}</h2><p>{sentence or cover}</p>"  # for the report
         self.heading.object = (
             f'<div class="top"><h2>{escape(self.title)}</h2>'
             f'<div class="legend">{legend}</div></div>'

@@ -11,6 +11,7 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.widgets.controls import button, html, row
 from kronviz.dashboard.widgets.transfers import csv_download
+from kronviz.grid.frames import columns_of
 from kronviz.studies import tables
 from kronviz.studies.tables import Table
 
@@ -82,7 +83,7 @@ class VoltageTable(_FlowTable):
     title, filename = "Voltages", "voltages.csv"
 
     def table(self) -> Table | None:
-        return (flow := self.flow()) and tables.voltage_table(flow.reduced.grid, flow.voltages)
+        return (flow := self.flow()) and columns_of(flow.to_frame())
 
     def sentence(self, table: Table) -> str:
         return "Every node; the selected bus first."
@@ -92,7 +93,7 @@ class FlowTable(_FlowTable):
     title, filename = "Flows and losses", "flows.csv"
 
     def table(self) -> Table | None:
-        return (flow := self.flow()) and tables.flow_table(flow)
+        return (flow := self.flow()) and columns_of(flow.flows.to_frame())
 
     def sentence(self, table: Table) -> str:
         loss = text.fixed(sum(table["loss_kw"]), 2)

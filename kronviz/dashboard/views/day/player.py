@@ -5,10 +5,10 @@ from typing import Any
 import panel as pn
 
 from kronviz.dashboard import text
+from kronviz.dashboard.internals import CountSlider
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View
 from kronviz.dashboard.widgets.controls import (
-    CountSlider,
     button,
     control,
     explained,

@@ -12,8 +12,9 @@ from kronviz.dashboard.views.common.bus_picker import BusPicker
 from kronviz.dashboard.views.estimation.pmus import placed, toggle_pmu
 from kronviz.dashboard.widgets.controls import button, control, explained, quietly, row
 from kronviz.dashboard.widgets.transfers import csv_download, csv_upload
-from kronviz.formats.tables.phasors import phasor_table, read_phasors
+from kronviz.formats.tables.phasors import read_phasors
 from kronviz.formats.uploads.reader import read_uploaded_table
+from kronviz.grid.frames import columns_of
 from kronviz.solvers.estimation.estimate import Reading, reading_of
 from kronviz.studies.tables import Table
 
@@ -70,7 +71,7 @@ class MeterControls(View):
 
     def _table(self) -> Table | None:
         result = self.result("estimated")
-        return result and phasor_table(result.measurements, result.reduced.grid)
+        return result and columns_of(result.measurements.to_frame())
 
     def draw(self) -> None:
         self._picker.refresh()

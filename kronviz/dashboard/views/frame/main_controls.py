@@ -7,9 +7,10 @@ import panel as pn
 
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.scenario import Case, bundled
+from kronviz.dashboard.internals import CountSlider
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View
-from kronviz.dashboard.widgets.controls import CountSlider, control, explained, html, quietly
+from kronviz.dashboard.widgets.controls import control, explained, html, quietly
 from kronviz.formats.files import BUNDLED
 from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.studies.sweep import paper_counts

@@ -9,11 +9,11 @@ from kronviz.dashboard import text
 from kronviz.dashboard.compute.analysis import Estimated
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
+from kronviz.plots import points
 from kronviz.plots.figures import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.plots.geometry import geometry
 
 _PARTS = ("magnitude", "angle")
-_SIGMAS = 3
 _BAND_POINTS = 300
 _GRAIN = 1e-4  # reduction moves the errors by less, which is a hundredth of a pixel
 
@@ -27,7 +27,7 @@ class EstimationErrors(Card):
         super().__init__(state)
         theme, large = self.theme, self.case.large
         top = new_figure(theme, "magnitude errors", None, "|V|,\n%", large=large)
-        axis = "Buses, branch by branch from the source"
+        axis = points.RANK_AXIS
         bottom = new_figure(
             theme, "angle errors", axis, "Angle,\nmrad", large=large, x_range=top.x_range
         )
@@ -91,7 +91,7 @@ class EstimationErrors(Card):
             _PARTS, result.sigma, (100, 1000), self._ranges, strict=True
         ):
             width = np.zeros(len(pools))
-            np.maximum.at(width, slot, _SIGMAS * unit * sigma[nodes])
+            np.maximum.at(width, slot, points.SIGMAS * unit * sigma[nodes])
             band[part] = np.concatenate([width, -width[::-1]])
             # One loosely estimated bus must not flatten all the others.
             errors = np.abs(np.concatenate([shown[part], self._faint.data[part]]))
@@ -103,7 +103,7 @@ class EstimationErrors(Card):
         for mark in self._marks:
             mark.location = None if chosen is None else int(shape.rank[chosen]) + 1
         legend = self.phase_legend(phases) + text.key(
-            self.theme.muted, f"predicted ±{_SIGMAS}σ", "▒"
+            self.theme.muted, f"predicted ±{points.SIGMAS}σ", "▒"
         )
         if result.cleaned:
             legend += text.key(self.theme.muted, "with the suspect")
@@ -124,10 +124,4 @@ class EstimationErrors(Card):
 
 
 def _errors(result: Estimated, voltages: np.ndarray) -> dict[str, np.ndarray]:
-    shape = geometry(result.reduced)
-    found, true = voltages[shape.nodes], result.truth[shape.nodes]
-    return {
-        "x": shape.rank[shape.grid.network.bus_of[shape.nodes]] + 1,
-        "magnitude": 100 * (np.abs(found) - np.abs(true)),
-        "angle": 1000 * np.angle(found * true.conj()),
-    }
+    return points.errors(geometry(result.reduced), voltages, result.truth)

@@ -7,6 +7,7 @@ from kronviz.dashboard import text
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.views.overview.feeder_colours import SCALES, BusColours
+from kronviz.plots import points
 from kronviz.plots.figures import (
     FONT,
     fill,
@@ -15,13 +16,18 @@ from kronviz.plots.figures import (
     new_figure,
     ring,
     source,
-    strokes,
 )
-from kronviz.plots.geometry import DEAD, KINDS, MOST_EQUIVALENTS, Geometry, geometry, outline
+from kronviz.plots.geometry import (
+    DEAD,
+    KINDS,
+    MARKERS,
+    MOST_EQUIVALENTS,
+    Geometry,
+    geometry,
+    outline,
+)
 
-_MARKERS = np.array(
-    ["circle", "diamond", "inverted_triangle", "triangle", "square", "plus"], object
-)
+_MARKERS = np.array(MARKERS, object)
 _GLYPHS = "●◆▼▲■✚"
 _MOST_LABELS = 24
 
@@ -106,11 +112,7 @@ class Feeder(Card):
         self.describe(shape, added)
 
     def _draw_lines(self, name: str, a: np.ndarray, b: np.ndarray, *, bowed: bool = False) -> None:
-        start, end = (self.xy[ends] @ [1, 1j] for ends in (a, b))
-        # Bowed, or an equivalent would hide the straight lateral that it replaces.
-        t = np.linspace(0, 1, 11 if bowed else 2)[:, None]
-        points = start + (end - start) * (t + 0.3j * t * (1 - t))
-        fill(self._lines[name], x=strokes(*points.real), y=strokes(*points.imag))
+        fill(self._lines[name], **points.links(self.xy, a, b, bowed=bowed))
 
     def _draw_buses(self, shape: Geometry, gone: np.ndarray) -> None:
         flow, (x, y), plain = self.flow(), self.xy.T, self.colouring == "kind"
@@ -150,7 +152,7 @@ class Feeder(Card):
             sentence = "Unbalance is not defined here: no bus has three solved phases."
         plain = self.colouring == "kind"
         keys = [
-            text.key(self._colours.of_kinds[k] if plain else self.theme.muted, KINDS[k], _GLYPHS[k])
+            text.key(self.theme.of_kinds[k] if plain else self.theme.muted, KINDS[k], _GLYPHS[k])
             for k in np.unique(shape.kind)[::-1]
         ]
         keys.append(text.key(self.theme.accent, "equivalent", "━"))

@@ -24,9 +24,7 @@ class BusColours:
     def __init__(self, view: View, plot: Any, glyph: Any) -> None:
         self._view, self._glyph, theme = view, glyph, view.theme
         self._lines = plot.select_one({"name": "lines"}).glyph
-        gold, slate = theme.series[1:]
-        self.of_kinds = (theme.muted, slate, theme.ink, gold, theme.ink, theme.alert)
-        self._by_kind = glyph.fill_color = coded("value", self.of_kinds)
+        self._by_kind = glyph.fill_color = coded("value", theme.of_kinds)
         self._mapper = LinearColorMapper(
             ramp(*theme.diverging), low=0, high=1, nan_color=theme.rule
         )

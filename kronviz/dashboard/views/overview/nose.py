@@ -6,13 +6,13 @@ import numpy as np
 from bokeh.models import BoxAnnotation, Span
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute.curve import PIECES, Curve
+from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.plots.figures import SteadyRange, by_phase, fill, hover, new_figure, source
 from kronviz.plots.geometry import geometry
+from kronviz.plots.points import LOADING_AXIS, PIECES
 
-LOADING_AXIS = "Loading, × the case's own"
 _ENDS = ("x0", "y0", "x1", "y1")
 
 
@@ -102,6 +102,7 @@ class NoseCurves(Card):
             + text.key(ink, "now", "◉")
             + text.key(ink, "nose", "★")
             + text.key(muted, "margin", "▒")
+            + text.key(muted, "violation", "┆") * bool(crossing)
             + self.baseline_legend(before),
         )
 
@@ -114,7 +115,7 @@ def _verdict(curve: Curve, load: float) -> str:
     when = "At any reduction" if curve.follows_slider else f"Growing {escape(curve.growing)},"
     words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."
     if crossing := curve.first_limit:
-        words += f" First new violation (dotted): ×{crossing.loading * curve.scale:.2f}."
+        words += f" First new violation: ×{crossing.loading * curve.scale:.2f}."
     return words
 
 

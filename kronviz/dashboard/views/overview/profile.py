@@ -8,6 +8,7 @@ from bokeh.models import CustomJSHover
 from kronviz.dashboard import text
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card, sound
+from kronviz.plots import points
 from kronviz.plots.figures import (
     SteadyRange,
     by_phase,
@@ -16,7 +17,6 @@ from kronviz.plots.figures import (
     new_figure,
     ring,
     source,
-    strokes,
 )
 from kronviz.plots.geometry import geometry
 from kronviz.plots.theme import PHASES
@@ -32,7 +32,7 @@ class Profile(Card):
         super().__init__(state)
         theme, grid, large = self.theme, self.case.grid, self.case.large
         shape = geometry(grid)
-        axis = f"Distance from the source, {shape.unit}"
+        axis = points.DISTANCE_AXIS.format(shape.unit)
         plot = new_figure(theme, "profile", axis, "Voltage, pu", large=large)
         low, high = grid.voltage_limits
         band = {"color": theme.muted, "fill_alpha": 0.09, "line_alpha": 0.7, "line_dash": "dashed"}
@@ -98,10 +98,4 @@ class Profile(Card):
 
 
 def _lines(flow: PowerFlow, phase: int | None = None) -> dict[str, np.ndarray]:
-    shape, size = geometry(flow.reduced), np.abs(flow.voltages)
-    network, (a, b) = shape.grid.network, shape.spans
-    if phase:
-        own = np.minimum(network.phase_of[a], len(PHASES)) == phase
-        a, b = a[own], b[own]
-    x = shape.distance[network.bus_of]
-    return {"x": strokes(x[a], x[b]), "y": strokes(size[a], size[b])}
+    return points.profile_lines(geometry(flow.reduced), flow.voltages, phase)

@@ -1,0 +1,45 @@
+"""`kronviz flow`."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import kronviz
+from kronviz.cli.case import notes_of, reduced, size_of
+from kronviz.cli.options import Q_LIMITS, add_case, add_reduction
+from kronviz.cli.report import Report
+from kronviz.formats.tables.files import write_table
+from kronviz.grid.frames import columns_of
+from kronviz.studies import tables
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add_case(parser)
+    add_reduction(parser)
+    add = parser.add_argument
+    add("--q-limits", **Q_LIMITS)
+    add("--table", choices=("voltages", "flows", "violations"), default="voltages")
+    add("-o", "--output", metavar="FILE", help="write the table to a .csv or .xlsx file")
+
+
+def flow(options: Namespace) -> Report:
+    """solve the power flow"""
+    grid = reduced(options)
+    result = kronviz.power_flow(grid, q_limits=options.q_limits)
+    voltages = columns_of(result.to_frame())
+    loss_kw = float(result.flows.loss_va.real.sum() / 1e3)
+    data: dict[str, Any] = {"eliminated": len(grid.eliminated), "iterations": result.iterations}
+    data |= {"loss_kw": loss_kw, "voltages": tables.records(voltages)}
+    table = voltages
+    if options.table != "voltages":
+        table = (
+            columns_of(result.flows.to_frame())
+            if options.table == "flows"
+            else tables.violation_table(result)
+        )
+        data[options.table] = tables.records(table)
+    if options.output:
+        write_table(table, options.output)
+    lines = [f"{size_of(grid)}; {result.iterations} iterations; losses {loss_kw:.6g} kW."]
+    if dead := int((~grid.grid.live).sum()):
+        lines.append(f"{dead} nodes are dead: no source reaches them.")
+    return Report(data, lines, {} if options.output else table, notes_of(grid.grid, *result.notes))

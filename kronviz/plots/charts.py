@@ -1,0 +1,226 @@
+"""Grids and results as HoloViews overlays. Importing this loads HoloViews, Panel and Bokeh."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh
+import numpy as np
+
+from kronviz.grid.reduced import AnyGrid, as_reduced
+from kronviz.plots import points
+from kronviz.plots.figures import style
+from kronviz.plots.geometry import DEAD, KINDS, MARKERS, Geometry, geometry, outline
+from kronviz.plots.layout import positions
+from kronviz.plots.theme import PHASES, Theme, phase_name
+from kronviz.solvers.flow.power_flow import PowerFlow
+from kronviz.solvers.stability.nose import Nose
+from kronviz.studies.sweep import SOLVERS, SweepStep
+
+Chart = Any  # a HoloViews overlay
+_VOLTAGE_AXIS = "Voltage, pu"
+_HEIGHT = 360
+_MOST_LABELS, _MOST_BOWED = 24, 300
+
+
+def feeder(grid: AnyGrid, theme: Theme) -> Chart:
+    """Eliminated buses fade, and the equivalent branches that replace them are drawn in."""
+    shape = geometry(grid)
+    xy, (a, b, is_open) = positions(shape.grid), shape.links
+    gone, start, end, added = outline(as_reduced(grid))
+    faded = gone[a] | gone[b] | (shape.kind[a] == DEAD)
+    layers = [
+        _lines(points.links(xy, a[~is_open & ~faded], b[~is_open & ~faded]), color=theme.muted),
+        _lines(
+            points.links(xy, a[~is_open & faded], b[~is_open & faded]), color=theme.muted, alpha=0.3
+        ),
+        _lines(
+            points.links(xy, a[is_open], b[is_open]), "open", color=theme.alert, line_dash="dotted"
+        ),
+        _lines(
+            points.links(xy, start, end, bowed=added < _MOST_BOWED),
+            "equivalent",
+            color=theme.accent,
+        ),
+    ]
+    size = float(np.clip(42 / len(xy) ** 0.3, 4, 14))
+    for kind in np.unique(shape.kind):
+        at = shape.kind == kind
+        data = {
+            "x": xy[at, 0],
+            "y": xy[at, 1],
+            "bus": shape.names[at],
+            "shown": np.where(gone[at], 0.2, 1),
+        }
+        looks = {"marker": MARKERS[kind], "color": theme.of_kinds[kind], "alpha": "shown"}
+        layers.append(_dots(data, KINDS[kind], ["bus"], size=size if kind else size / 2, **looks))
+    named = (shape.kind > 0) | (len(xy) <= _MOST_LABELS)
+    if named.sum() <= _MOST_LABELS:
+        labels = hv.Labels((*xy[named].T, [f"  {name}" for name in shape.names[named]]))
+        looks = {"text_align": "left", "text_baseline": "bottom", "text_font_size": "12px"}
+        layers.append(labels.opts(text_color=theme.ink, backend="bokeh", **looks))
+    return _overlay(layers, theme, None, None, xaxis=None, yaxis=None, show_grid=False)
+
+
+def profile(grid: AnyGrid, V: np.ndarray, theme: Theme, behind: PowerFlow | None = None) -> Chart:
+    shape = geometry(grid)
+    layers = [_limits(shape, theme)]
+    if behind:
+        lines = points.profile_lines(geometry(behind.reduced), behind.voltages)
+        layers.append(_lines(lines, "baseline", color=theme.muted, alpha=0.5))
+    bus_of = shape.grid.network.bus_of
+    for phase, label, nodes in _by_phase(shape, shape.nodes):
+        colour = PHASES[phase - 1]
+        data = {
+            "x": shape.distance[bus_of[nodes]],
+            "y": np.abs(V[nodes]),
+            "bus": shape.names[bus_of[nodes]],
+        }
+        layers.append(_lines(points.profile_lines(shape, V, phase), color=colour, alpha=0.45))
+        layers.append(_dots(data, label, ["bus", "y"], color=colour, size=_dot_size(shape)))
+    return _overlay(layers, theme, points.DISTANCE_AXIS.format(shape.unit), _VOLTAGE_AXIS)
+
+
+def nose_curves(nose: Nose, bus: str, theme: Theme, scale: float = 1) -> Chart:
+    """One bus's. `scale` multiplies the loadings."""
+    shape, layers = geometry(nose.grid), []
+    for phase, label, nodes in _by_phase(shape, shape.nodes_at(bus)):
+        x, y = points.smooth_curve(nose.loadings * scale, nose.voltages, nodes[:1])
+        top, colour = points.PIECES * nose.steps, PHASES[phase - 1]
+        layers.append(
+            _lines({"x": x[: top + 1], "y": y[: top + 1, 0]}, f"{bus} {label}", color=colour)
+        )
+        layers.append(_lines({"x": x[top:], "y": y[top:, 0]}, color=colour, alpha=0.35))
+    if nose.lambda_max:
+        lowest = np.abs(nose.voltages[nose.steps, shape.nodes_at(bus)]).min()
+        top_point = {"x": [nose.lambda_max * scale], "y": [lowest]}
+        layers.append(_dots(top_point, "nose", ["x", "y"], marker="star", color=theme.ink, size=13))
+    return _overlay(layers, theme, points.LOADING_AXIS, _VOLTAGE_AXIS)
+
+
+def estimate(
+    grid: AnyGrid, V: np.ndarray, sigma: np.ndarray, theme: Theme, truth: np.ndarray | None = None
+) -> Chart:
+    """The magnitudes with their predicted errors; or, given the truth, the errors themselves."""
+    shape, layers = geometry(grid), []
+    bus_of = shape.grid.network.bus_of
+    x, y, reach = shape.rank[bus_of] + 1, np.abs(V), points.SIGMAS * sigma
+    centre = y
+    if truth is not None:
+        y[shape.nodes] = points.errors(shape, V, truth)["magnitude"]
+        centre, reach = np.zeros(len(y)), 100 * reach
+    at = shape.nodes
+    bars = {
+        "x": points.strokes(x[at], x[at]),
+        "y": points.strokes((centre - reach)[at], (centre + reach)[at]),
+    }
+    layers.append(_lines(bars, f"predicted ±{points.SIGMAS}σ", color=theme.muted, alpha=0.35))
+    for phase, label, nodes in _by_phase(shape, at):
+        data = {"x": x[nodes], "y": y[nodes], "bus": shape.names[bus_of[nodes]]}
+        layers.append(
+            _dots(data, label, ["bus", "y"], color=PHASES[phase - 1], size=_dot_size(shape))
+        )
+    axis = "Estimated voltage, pu" if truth is None else "Magnitude error, %"
+    return _overlay(layers, theme, points.RANK_AXIS, axis)
+
+
+def envelope(grid: AnyGrid, seconds: np.ndarray, V: np.ndarray, theme: Theme) -> Chart:
+    """Each phase's lowest and highest voltage over time."""
+    shape = geometry(grid)
+    layers = [_limits(shape, theme)]
+    for phase, label, nodes in _by_phase(shape, shape.nodes):
+        sizes = np.abs(V[:, nodes])
+        for y, name in ((sizes.min(axis=1), label), (sizes.max(axis=1), "")):
+            layers.append(_lines({"x": seconds / 3600, "y": y}, name, color=PHASES[phase - 1]))
+    return _overlay(layers, theme, "Time, hours", "Lowest and highest voltage, pu")
+
+
+def against_count(
+    steps: Sequence[SweepStep],
+    fields: Mapping[str, str],
+    theme: Theme,
+    published: float | None = None,
+) -> Chart:
+    """Some of a sweep's fields, by their labels; and the `published` fall of the first."""
+    x, layers = np.array([step.eliminated for step in steps]), []
+    timed = next(iter(fields.values())).endswith("seconds")
+    for (label, field), colour in zip(fields.items(), theme.series, strict=False):
+        y = np.array([getattr(step, field) for step in steps], float) * (1e3 if timed else 1)
+        layers.append(_lines({"x": x, "y": y}, label, color=colour))
+        layers.append(_dots({"x": x, "y": y}, "", ["x", "y"], color=colour, size=6))
+    if published:
+        ends = {"x": x[[0, -1]], "y": [y[0], y[0] / published]}
+        looks = {"marker": "diamond", "fill_alpha": 0, "line_width": 2, "color": theme.series[1]}
+        layers.append(_dots(ends, "published ratio", ["y"], size=13, **looks))
+    return _overlay(
+        layers, theme, points.COUNT_AXIS, "Median time, ms" if timed else "Steps", logy=timed
+    )
+
+
+def timings(steps: Sequence[SweepStep], theme: Theme) -> Chart:
+    return against_count(
+        steps, {label: f"{name}_seconds" for name, label in SOLVERS.items()}, theme
+    )
+
+
+def in_card(chart: Chart, name: str, *, legend: bool = False) -> Any:
+    """As a Bokeh figure that fills its place."""
+    plot = hv.render(chart.opts(show_legend=legend, toolbar=None, backend="bokeh"), backend="bokeh")
+    plot.update(name=name, output_backend="canvas", height=None, sizing_mode="stretch_both")
+    return plot
+
+
+def _by_phase(shape: Geometry, nodes: np.ndarray) -> Iterable[tuple[int, str, np.ndarray]]:
+    phases = np.minimum(shape.grid.network.phase_of[nodes], len(PHASES))
+    for phase in np.unique(phases).tolist():
+        label = "other" if phase == len(PHASES) else phase_name(phase)
+        yield phase, "3-phase" if shape.grid.balanced else label, nodes[phases == phase]
+
+
+def _dot_size(shape: Geometry) -> float:
+    return float(np.clip(32 / len(shape.nodes) ** 0.3, 3, 10))
+
+
+def _limits(shape: Geometry, theme: Theme) -> Chart:
+    band = hv.HSpan(*shape.grid.voltage_limits)
+    return band.opts(
+        color=theme.muted, fill_alpha=0.09, line_dash="dashed", apply_ranges=True, backend="bokeh"
+    )
+
+
+def _lines(data: dict[str, Any], label: str = "", **looks: Any) -> Chart:
+    if not len(data["x"]):
+        return None
+    return hv.Curve(data, "x", "y", label=label).opts(line_width=2, backend="bokeh", **looks)
+
+
+def _dots(data: dict[str, Any], label: str, hovered: list[str], **looks: Any) -> Chart:
+    dots = hv.Scatter(data, "x", [name for name in data if name != "x"], label=label)
+    return dots.opts(tools=["hover"], hover_tooltips=hovered, backend="bokeh", **looks)
+
+
+def _overlay(layers: list[Chart], theme: Theme, x: str | None, y: str | None, **more: Any) -> Chart:
+    def restyle(plot: Any, _: object) -> None:
+        style(plot.state, theme)
+        plot.state.background_fill_color = plot.state.border_fill_color = theme.paper
+
+    options = {
+        "xlabel": x,
+        "ylabel": y,
+        "height": _HEIGHT,
+        "responsive": True,
+        "padding": 0.06,
+        "show_grid": True,
+        "shared_axes": False,
+        "legend_position": "right",
+        "legend_opts": {
+            "border_line_color": None,
+            "background_fill_color": None,
+            "label_text_color": theme.ink,
+        },
+        "hooks": [restyle],
+        "title": "",
+    }
+    return hv.Overlay([layer for layer in layers if layer is not None]).opts(
+        backend="bokeh", **options | more
+    )

@@ -1,0 +1,65 @@
+"""One picture for whatever kronviz gives."""
+
+from typing import Any
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Node
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.plots.theme import THEMES
+from kronviz.solvers.estimation.estimate import Estimate
+from kronviz.solvers.flow.power_flow import PowerFlow
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.stability.nose import Nose
+from kronviz.studies.sweep import Sweep
+from kronviz.studies.time_series import TimeSeries
+
+
+def plot(subject: object, *, theme: str = "light") -> Any:
+    """Draw a grid or a result, in the dashboard's colours.
+
+    Args:
+        subject: a grid, reduced or not (the feeder); a PowerFlow (the voltage profile); a Nose (the
+            weakest bus's curves); an Estimate (the voltages and their predicted errors); a
+            TimeSeries (each phase's extremes); or a Sweep (the solvers' times).
+        theme: "light" or "dark".
+
+    Returns:
+        A HoloViews overlay. A notebook shows it, and `holoviews.save` writes it to a file.
+
+    Raises:
+        InputError: there is no picture of such a subject, or no such theme.
+    """
+    import holoviews as hv
+
+    from kronviz.plots import charts
+
+    if theme not in THEMES:
+        raise InputError(f'the theme must be "light" or "dark", not {theme!r}')
+    colours = THEMES[theme]
+    hv.extension("bokeh", logo=False)
+    match subject:
+        case Grid() | ReducedGrid():
+            return charts.feeder(subject, colours)
+        case PowerFlow():
+            return charts.profile(subject.reduced, subject.voltages, colours)
+        case Nose():
+            return charts.nose_curves(subject, weakest_node(subject).bus, colours)
+        case Estimate():
+            sigma, _ = subject.estimator.predicted_sigma(subject.voltages)
+            return charts.estimate(subject.estimator.reduced, subject.voltages, sigma, colours)
+        case TimeSeries():
+            return charts.envelope(subject.grid, subject.seconds, subject.voltages, colours)
+        case Sweep():
+            return charts.timings(list(subject), colours)
+    raise InputError(
+        f"plot takes a grid, flow, nose, estimate, series or sweep, not a {type(subject).__name__}"
+    )
+
+
+def weakest_node(nose: Nose) -> Node:
+    """Where generators hold every voltage none is weakest, and the lowest stands in."""
+    lowest = np.where(system_of(nose.grid).phase_nodes, np.abs(nose.voltages[-1]), np.inf).argmin()
+    return next((node for node, _ in nose.weakest(1)), nose.nodes[lowest])
