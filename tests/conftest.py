@@ -1,20 +1,17 @@
 import json
 import os
-from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from kronviz.cli import main
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from tests.reference import SHARED, reference_file
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference material beside the checkout."""
-    if not (SHARED / "feeders").is_dir():
-        pytest.skip("needs the reference material in ../shared")
+    """The folder of reference material."""
+    reference_file("feeders")
     return SHARED
 
 

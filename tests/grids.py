@@ -17,7 +17,7 @@ from kronviz.grid.parts import (
     Terminal,
     VoltageControl,
 )
-from tests.conftest import SHARED
+from tests.reference import SHARED
 
 # On these bases one ohm, one siemens and one megawatt are each 1 pu.
 VOLTS, WATTS = 1e3, 1e6

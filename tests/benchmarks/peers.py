@@ -10,8 +10,8 @@ from kronviz.grid.parts import CONSTANT_POWER
 from kronviz.solvers.estimation.meters import noisy
 from tests.benchmarks.measure import agree, duration, once, race, set_up, versus
 from tests.benchmarks.rivals import GridModel, OpenDSS
-from tests.conftest import SHARED
 from tests.grids import PUBLIC
+from tests.reference import SHARED
 
 SCRIPT = SHARED / "benchmark/benchmark.dss"
 STEPS = 1440

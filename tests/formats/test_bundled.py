@@ -7,6 +7,7 @@ import kronviz
 from kronviz.formats.files import BUNDLED
 from kronviz.plots.layout import positions
 from tests.oracle import opendss_volts, worst_error
+from tests.reference import reference_file
 
 
 def taps(**steps):
@@ -84,9 +85,9 @@ def test_every_bundled_case_loads_under_its_name_with_coordinates():
         assert all(bus.xy for bus in grid.buses) == (name != "branching")  # laid out automatically
 
 
-def test_benchmark_meets_the_reference_voltages(shared):
+def test_benchmark_meets_the_reference_voltages():
     grid = kronviz.load("benchmark")
-    with (shared / "benchmark/voltages.csv").open() as table:
+    with reference_file("benchmark/voltages.csv").open() as table:
         rows = list(csv.DictReader(table))
     assert list(grid.nodes) == [(row["bus"], int(row["phase"])) for row in rows]
     expected = [float(r["pu"]) * np.exp(1j * np.radians(float(r["degrees"]))) for r in rows]

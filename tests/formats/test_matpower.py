@@ -11,6 +11,7 @@ import kronviz
 from kronviz.errors import InputError
 from kronviz.formats.matpower import read_m, read_mat, reader
 from kronviz.formats.matpower.script import evaluate
+from tests.reference import reference_file
 
 CASE = """function mpc = three
 mpc.version = '2';
@@ -48,7 +49,7 @@ def notes(grid):
 
 def test_the_shared_cases_meet_matpowers_voltages(shared):
     cases = sorted((shared / "feeders/matpower").glob("*.m"))
-    command = [sys.executable, shared / "tools/compare.py", *cases]
+    command = [sys.executable, reference_file("tools/compare.py"), *cases]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert "9 of 9 within" in run.stdout, run.stdout
 

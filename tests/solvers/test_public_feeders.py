@@ -1,11 +1,11 @@
 """Estimation and continuation on every reference feeder. Each is read once, by one test."""
 
-import csv
-
+import numpy as np
 import pytest
 
 import kronviz
 from tests.grids import MATPOWER, PUBLIC, gap, public
+from tests.reference import MATPOWER_NOSES, MATPOWER_VOLTAGES
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -32,12 +32,17 @@ def test_estimate_and_nose_are_the_same_reduced_and_unreduced(shared, name):
 
 @pytest.mark.parametrize("name", MATPOWER)
 def test_nose_agrees_with_matpower(shared, name):
-    with (shared / "feeders/matpower/noses.csv").open() as file:
-        expected = {row["case"]: float(row["lambda_max"]) for row in csv.DictReader(file)}
     for amount in (0, "auto"):
         small = kronviz.reduce(public(name), amount)
         curve = kronviz.nose(small, direction="all", lower_branch=False)
-        assert curve.lambda_max == pytest.approx(expected[name], abs=1e-5)
+        assert curve.lambda_max == pytest.approx(MATPOWER_NOSES[name], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", MATPOWER)
+def test_voltages_agree_with_matpower(shared, name):
+    V = kronviz.power_flow(public(name)).voltages
+    ours = abs(V).min(), abs(V).mean(), np.angle(V, deg=True).mean()
+    assert ours == pytest.approx(MATPOWER_VOLTAGES[name], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["case14", "case30", "case118"])

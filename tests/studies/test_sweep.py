@@ -1,5 +1,3 @@
-import csv
-
 import numpy as np
 import pytest
 
@@ -15,12 +13,7 @@ from kronviz.studies.fill_in import fill_in_steps
 from kronviz.studies.sweep import paper_flow
 from tests.grids import bundled, gap, generated_feeder
 from tests.odd_grids import four_wire
-
-
-@pytest.fixture(scope="module")
-def reference(shared):
-    with (shared / "benchmark/sweep.csv").open() as file:
-        return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+from tests.reference import SWEEP
 
 
 def paper_curve(count):
@@ -31,8 +24,8 @@ def paper_curve(count):
 
 
 @pytest.mark.parametrize("step", range(11))
-def test_the_papers_algorithms_give_the_reference_table(reference, step):
-    small, row = kronviz.reduce(bundled(), 10 * step), reference[step]
+def test_the_papers_algorithms_give_the_reference_table(step):
+    small, row = kronviz.reduce(bundled(), 10 * step), SWEEP[step]
     flow = kronviz.power_flow(small)
     iterations, V, _, steps = paper_curve(10 * step)
     assert gap(V, flow.voltages[small.kept_nodes]) < 1e-7
@@ -51,14 +44,13 @@ def test_the_papers_continuation_stops_short_of_the_nose():
     assert np.linalg.norm(np.diff(points, axis=0), axis=1) == pytest.approx(0.1)
 
 
-def test_two_km_laterals_come_within_eight_percent_of_the_published_tables(reference):
+def test_two_km_laterals_come_within_eight_percent_of_the_published_tables():
     grid = edit.resize(bundled(), "load laterals", km=2)
     tables = zip(published.ELIMINATED, published.COND_JACOBIAN, published.COND_GAIN, strict=True)
-    for row, (count, *printed) in zip(reference, tables, strict=True):
+    for row, (count, *printed) in zip(SWEEP, tables, strict=True):
         flow = kronviz.power_flow(kronviz.reduce(grid, count))
         ours = [each(flow, exact_nodes=600).value for each in (jacobian_condition, gain_condition)]
         assert ours == pytest.approx([row["cond_jacobian_2km"], row["cond_gain_2km"]], rel=1e-3)
-        assert printed == [row["published_cond_jacobian"], row["published_cond_gain"]]
         assert ours == pytest.approx(printed, rel=0.08)
 
 

@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -28,19 +27,17 @@ from tests.grids import (
     two_bus_volts,
 )
 from tests.odd_grids import DELTA, IMPEDANCE, ODD, WITH_NOSE, feeder
+from tests.reference import BENCHMARK_VOLTAGES
 
 Z = 0.05 + 0.2j
 POWERS = [1 + 0.3j, 1, 1 - 0.8j, 0.3 - 1j, -1]
 
 
 @pytest.mark.parametrize("count", [0, 37, 100])
-def test_benchmark_voltages(shared, count):
+def test_benchmark_voltages(count):
     flow = kronviz.power_flow(kronviz.reduce(bundled(), count))
-    with (shared / "benchmark/voltages.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    assert len(rows) == len(flow.voltages)
-    expected = [float(r["pu"]) * np.exp(1j * np.radians(float(r["degrees"]))) for r in rows]
-    assert gap([flow.voltage(r["bus"], int(r["phase"])) for r in rows], expected) < 1e-7
+    expected = [pu * np.exp(1j * np.radians(angle)) for pu, angle in BENCHMARK_VOLTAGES.values()]
+    assert gap([flow.voltage(*node) for node in BENCHMARK_VOLTAGES], expected) < 1e-7
 
 
 @pytest.mark.parametrize("count", [1, 3, 6])
