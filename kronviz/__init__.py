@@ -17,12 +17,14 @@ from kronviz.solvers.flow.quantities import Flows
 from kronviz.solvers.reduction.hypotheses import check_hypotheses
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.stability.nose import Nose, nose
+from kronviz.studies.capacity import Capacity, capacity
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
 from kronviz.studies.sweep import Sweep, sweep
 from kronviz.studies.time_series import TimeSeries, time_series
 
 __version__ = "1.1.0"
 __all__ = [
+    "Capacity",
     "Estimate",
     "Estimator",
     "Flows",
@@ -42,6 +44,7 @@ __all__ = [
     "Sweep",
     "TimeSeries",
     "UnobservableError",
+    "capacity",
     "check_hypotheses",
     "edit",
     "estimate",
