@@ -19,6 +19,7 @@ from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.stability.nose import Nose, nose
 from kronviz.studies.capacity import Capacity, capacity
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+from kronviz.studies.summary import Summary, summarise
 from kronviz.studies.sweep import Sweep, sweep
 from kronviz.studies.time_series import TimeSeries, time_series
 
@@ -41,6 +42,7 @@ __all__ = [
     "Profiles",
     "Reading",
     "ReducedGrid",
+    "Summary",
     "Sweep",
     "TimeSeries",
     "UnobservableError",
@@ -59,6 +61,7 @@ __all__ = [
     "reduce",
     "save",
     "save_phasors",
+    "summarise",
     "sweep",
     "time_series",
 ]

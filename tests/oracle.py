@@ -62,3 +62,29 @@ def worst_error(grid, voltages_pu, reference):
     rows = [index[node] for node in reference]
     expected = np.array(list(reference.values())) / network.base_volts[rows]
     return float(np.nan_to_num(np.abs(voltages_pu[rows] - expected), nan=np.inf).max())
+
+
+def opendss_series(master, nodes, factors=None, seconds=None, *, act=True):
+    """Complex volts, (steps, nodes): with every load at these factors, or through its own day."""
+    engine = opendss_engine(master)
+    solution, rows = engine.ActiveCircuit.Solution, []
+    mode = f"controlmode={'static' if act else 'off'} maxcontroliter=2000"
+    engine.Text.Command = f"set {mode}" if seconds is None else f"set mode=daily number=1 {mode}"
+    # By default an inverter stops up to 2.5% short of its curve.
+    engine.Text.Command = (
+        "batchedit invcontrol..* varchangetolerance=1e-7 activepchangetolerance=1e-7"
+        " voltagechangetolerance=1e-8 deltaq_factor=0.2 deltap_factor=0.2"
+    )
+    if seconds is None:
+        engine.Text.Command = "batchedit load..* status=variable"
+    given = solution.LoadMult
+    for value in factors if seconds is None else np.diff(seconds, prepend=0):
+        if seconds is None:
+            solution.LoadMult = given * value
+            solution.SolveSnap()
+        else:
+            solution.StepSize = value
+            solution.Solve()
+        rows.append(np.asarray(engine.ActiveCircuit.YNodeVarray).view(complex))
+    place = {name.lower(): k for k, name in enumerate(engine.ActiveCircuit.YNodeOrder)}
+    return np.array(rows)[:, [place[f"{bus.lower()}.{phase}"] for bus, phase in nodes]]

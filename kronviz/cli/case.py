@@ -1,13 +1,35 @@
 """The grid that a command's options describe."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
 
 import kronviz
 from kronviz import edit
 from kronviz.cli.outputs import check_outputs
+from kronviz.cli.report import Report
+from kronviz.errors import listing
+from kronviz.grid.controls import OTHER_CONTROLS
+from kronviz.grid.parts import Note
+from kronviz.solvers.controls.positions import (
+    ControlState,
+    acting_notes,
+    acts,
+    can_act,
+    standing_states,
+)
+
+_MOST_CONTROLS = 24
+_STATES = {
+    "regulator": "tap {:+d}",
+    "capacitor": "{} on",
+    "inverter": "{0.real:,.1f} kW and {0.imag:,.1f} kvar",
+    "battery": "{:,.1f} kWh",
+}
 
 
-def edited(options: Namespace) -> kronviz.Grid:
+def edited(options: Namespace, *, settle: bool = True) -> kronviz.Grid:
+    """A command that hands `--controls` to its solver does not `settle` them here."""
     check_outputs(options)
     grid = kronviz.load(options.case)
     check_outputs(options, grid.files)
@@ -16,11 +38,17 @@ def edited(options: Namespace) -> kronviz.Grid:
             grid = edit.switch(grid, name, closed=closed)
     for bus in options.pin:
         grid = edit.pin(grid, bus)
-    return edit.scale(grid, **{name: getattr(options, name) for name in edit.FACTORS})
+    grid = edit.scale(grid, **{name: getattr(options, name) for name in edit.FACTORS})
+    if not (settle and acts(options.controls)):
+        return grid
+    notes = (
+        Note("skipped", text) for text in acting_notes(grid) if not text.startswith(OTHER_CONTROLS)
+    )
+    return kronviz.power_flow(grid, controls="act").grid.replace(notes=(*grid.notes, *notes))
 
 
-def reduced(options: Namespace) -> kronviz.ReducedGrid:
-    return kronviz.reduce(edited(options), options.reduce)
+def reduced(options: Namespace, *, settle: bool = True) -> kronviz.ReducedGrid:
+    return kronviz.reduce(edited(options, settle=settle), options.reduce)
 
 
 def size_of(grid: kronviz.ReducedGrid) -> str:
@@ -32,4 +60,46 @@ def size_of(grid: kronviz.ReducedGrid) -> str:
 def notes_of(grid: kronviz.Grid, *more: str) -> list[str]:
     """The import report without its census, which `info` shows; the edits' notes; and `more`."""
     told = grid.notes[1:] if grid.notes and grid.notes[0].kind == "read" else grid.notes
-    return [*(f"{note.kind.capitalize()}: {note.text}" for note in told), *more]
+    said = {f"{note.text}." for note in told}
+    return [
+        *(f"{note.kind.capitalize()}: {note.text}" for note in told),
+        *(m for m in more if m not in said),
+    ]
+
+
+def with_controls(
+    report: Report,
+    options: Namespace,
+    controls: Sequence[ControlState],
+    out_of_band: Sequence[str] = (),
+) -> Report:
+    """The report with where the controls stand; and, in one line, the held ones that would act."""
+    report.data["controls"] = [_record(control) for control in controls]
+    if controls and acts(options.controls):
+        report.lines.append(f"Controls: {listing([_worded(c) for c in controls], _MOST_CONTROLS)}.")
+    if out_of_band and not acts(options.controls):
+        names = listing(list(out_of_band))
+        report.notes.append(f"Held controls are out of band: {names}; try --controls act.")
+    return report
+
+
+def with_standing_controls(report: Report, options: Namespace, grid: kronviz.Grid) -> Report:
+    """The same for a study of one operating point."""
+    restless: Sequence[str] = ()
+    if can_act(grid) and not acts(options.controls):
+        with suppress(kronviz.NoSolutionError):
+            restless = kronviz.power_flow(grid).out_of_band
+    return with_controls(report, options, standing_states(grid), restless)
+
+
+def _record(control: ControlState) -> dict[str, object]:
+    record = {key: value for key, value in control._asdict().items() if value is not None}
+    if control.kind == "inverter":
+        record["state"] = {"kw": control.state.real, "kvar": control.state.imag}
+    return record
+
+
+def _worded(control: ControlState) -> str:
+    state = _STATES[control.kind].format(control.state)
+    moves = "" if control.operations is None else f" after {control.operations:,} operations"
+    return f"{control.name} {state}{moves}"

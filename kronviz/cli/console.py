@@ -3,6 +3,8 @@
 import codecs
 import io
 import sys
+from collections.abc import Callable
+from time import monotonic
 
 _SPELT = {
     "χ": "chi",
@@ -16,6 +18,8 @@ _SPELT = {
 }
 _HANDLER = "kronviz"
 
+_QUIET_SECONDS = 2
+
 
 def spell_out_symbols() -> None:
     codecs.register_error(_HANDLER, _spelt)
@@ -28,3 +32,19 @@ def _spelt(fault: UnicodeError) -> tuple[str, int]:
     assert isinstance(fault, UnicodeEncodeError)
     letters = fault.object[fault.start : fault.end]
     return "".join(_SPELT.get(c) or ascii(c)[1:-1] for c in letters), fault.end
+
+
+def progress_of(total: int, what: str) -> Callable[[float], None]:
+    """Takes the share done, and says so on standard error every few seconds."""
+    began = shown = monotonic()
+
+    def show(share: float) -> None:
+        nonlocal shown
+        if monotonic() - shown > _QUIET_SECONDS and 0 < share < 1:
+            shown = monotonic()
+            left = (shown - began) * (1 - share) / share
+            print(
+                f"{round(share * total):,} of {total:,} {what}, {left:,.0f} s left", file=sys.stderr
+            )
+
+    return show

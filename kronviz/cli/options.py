@@ -23,6 +23,8 @@ def add_case(parser: argparse.ArgumentParser) -> None:
         add(f"--{flag}", type=number, default=1.0, metavar="X", help=text)
     for flag in ("--open", "--close"):
         add(flag, action="append", default=[], metavar="ELEMENT")
+    text = "act: regulators, capacitors and inverters settle first; hold (the default): they stay"
+    add("--controls", choices=("hold", "act"), default="hold", help=text)
     add("--pin", action="append", default=[], metavar="BUS", help="never eliminate this bus")
 
 

@@ -5,8 +5,8 @@ generator or a compensator. One number is a total, shared equally among the bran
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from numbers import Real
+from dataclasses import fields, replace
+from numbers import Integral, Real
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from kronviz.errors import InputError, listing, suggestion
+from kronviz.grid.controls import Control, Probe, rated_inverter, resized
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import (
     GROUND,
@@ -28,12 +29,21 @@ from kronviz.grid.parts import (
 )
 from kronviz.grid.reduced import AnyGrid, full
 
-__all__ = ["add_device", "pin", "remove_device", "resize", "scale", "set_device", "switch"]
+__all__ = [
+    "add_device",
+    "pin",
+    "remove_device",
+    "resize",
+    "scale",
+    "set_control",
+    "set_device",
+    "switch",
+]
 
 FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")  # of `scale`
 _ZIP_TOLERANCE = 0.01  # the paper's own reactive shares sum to 1.001
 Powers = float | Sequence[float]
-_Part = TypeVar("_Part", Device, Element)
+_Part = TypeVar("_Part", bound=Device | Element | Control)
 
 
 def scale(
@@ -98,6 +108,8 @@ def _scaled(device: Device, factor: float) -> Device:
         device,
         power=tuple(factor * s for s in device.power),
         shape_power=device.shape_power and tuple(factor * s for s in device.shape_power),
+        inverter=device.inverter and resized(device.inverter, factor) if factor > 0 else None,
+        battery=device.battery and resized(device.battery, factor) if factor > 0 else None,
     )
 
 
@@ -159,6 +171,13 @@ def set_device(
         P = shaped.real if kw is None else stated.real
         Q = shaped.imag if kvar is None else stated.imag
         new = replace(new, shape_power=tuple((P + 1j * Q).tolist()))
+    if old.inverter and not np.allclose(own_power(new).real, power.real, rtol=1e-9, atol=0):
+        watts = 1e3 * float(own_power(new).real.sum())
+        larger = resized(old.inverter, max(1.0, watts / (old.inverter.most_watts or np.inf)))
+        new = replace(new, inverter=replace(larger, available_watts=watts) if watts >= 0 else None)
+    if old.battery and new.power != old.power:
+        new = replace(new, battery=None, shape=None, yearly_shape=None, duty_shape=None)
+        grid = _noted(grid, f"the dispatch and charge of {old.name}, which keeps the power given")
     if zip_p is not None or zip_q is not None:
         new = replace(
             new,
@@ -179,6 +198,8 @@ def add_device(
     phases: Sequence[int] | None = None,
     delta: bool = False,
     name: str | None = None,
+    solar: bool = False,
+    volt_var: bool = False,
 ) -> Grid:
     """Add a device of constant power.
 
@@ -191,6 +212,8 @@ def add_device(
         phases: by default the bus's phases 1 to 3.
         delta: between the phases, instead of from each to ground.
         name: by default after its kind and bus.
+        solar: a generator follows the sun through a day, with `kw` at noon.
+        volt_var: where controls act, a generator follows IEEE 1547's default volt-var curve.
 
     Returns:
         A new, unreduced grid. Its `notes` say so if no source reaches the device.
@@ -210,6 +233,13 @@ def add_device(
         names = (stem if k == 1 else f"{stem} ({k})" for k in range(1, len(taken) + 2))
         name = next(candidate for candidate in names if candidate not in taken)
     device = _powered(Device(name, kind, at.name, pairs, (), volts), kw, kvar)
+    if solar or volt_var:
+        watts = -sum(device.power).real
+        if kind != "generator" or watts < 0:
+            raise InputError(f"{name}: only a generator that produces can be solar or use volt-var")
+        watches = tuple(Probe(at.name, *pair, volts) for pair in pairs)
+        inverter = rated_inverter(watts, watches) if volt_var else None
+        device = replace(device, solar=solar, inverter=inverter)
     grid = grid.replace(devices=(*grid.devices, device))
     nodes = grid.network.indices([Terminal(at.name, phases)])
     if not grid.live[nodes].all():
@@ -233,6 +263,34 @@ def remove_device(grid: AnyGrid, name: str) -> Grid:
     grid = full(grid)
     old = _named(grid, grid.devices, name, "device")
     return grid.replace(devices=tuple(d for d in grid.devices if d is not old))
+
+
+def set_control(grid: AnyGrid, name: str, **settings: float) -> Grid:
+    """Change the settings of a regulator or a capacitor control. They count where controls act.
+
+    Args:
+        grid: a grid, reduced or not.
+        name: the control's, as in `grid.controls`.
+        settings: as in the case file. A regulator's `volts`, `band`, `r` and `x` are volts behind
+            its PT; a capacitor's `on` and `off` are in the unit of what it goes by.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such control or setting, or a value is out of range.
+    """
+    grid = full(grid)
+    old = _named(grid, grid.controls, name, "control")
+    numeric = [f.name for f in fields(old) if f.type in (float, int, float | None)]
+    for key, value in settings.items():
+        if key not in numeric:
+            raise InputError(f"{old.name} has no setting {key!r}; use {', '.join(numeric)}")
+        whole = type(getattr(old, key)) is int and old.__dataclass_fields__[key].type is int
+        if not isinstance(value, Integral if whole else Real):
+            raise InputError(f"{old.name}: {key} must be a {'whole ' * whole}number, not {value!r}")
+    new = replace(old, **settings)  # type: ignore[arg-type]
+    return grid.replace(controls=tuple(new if c is old else c for c in grid.controls))
 
 
 def pin(grid: AnyGrid, bus: str, *, pinned: bool = True) -> Grid:

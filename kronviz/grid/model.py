@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from kronviz.errors import InputError, suggestion
 from kronviz.grid import validation
 from kronviz.grid.branches import Branches, gather_branches
+from kronviz.grid.control_checks import check_controls
+from kronviz.grid.controls import Control, Regulator
 from kronviz.grid.floating import Anchors, find_anchors
 from kronviz.grid.frames import frame, labels
 from kronviz.grid.network import Network, incidence
@@ -40,6 +42,7 @@ class Grid(Shared):
     description: str = ""
     notes: tuple[Note, ...] = ()
     load_multiplier: float = 1.0  # a script's LoadMult, which the loads' powers already include
+    controls: tuple[Control, ...] = ()
     files: tuple[str, ...] = ()  # that it was read from, and that no command may write over
 
     def __post_init__(self) -> None:
@@ -62,6 +65,7 @@ class Grid(Shared):
             self.shapes,
             self.elimination_order,
         )
+        check_controls(self.controls, self.buses, self.elements, self.devices)
 
     def __repr__(self) -> str:
         return f"<Grid {self.name!r}: {len(self.buses)} buses, {self.node_count} nodes>"
@@ -143,6 +147,20 @@ class Grid(Shared):
         free[self.network.bus_of[self.source_nodes]] = False
         free[[self.network.bus_index[device.bus] for device in self.devices]] = False
         return tuple(self.buses[k].name for k in np.flatnonzero(free))
+
+    @lazy
+    def control_buses(self) -> frozenset[str]:
+        """Those that controls act on or watch. What is to go on acting must keep them."""
+        named = {control.element for control in self.controls}
+        buses = {p.bus for d in self.devices if d.inverter for p in d.inverter.watches}
+        for control in self.controls:
+            if isinstance(control, Regulator):
+                buses.add(control.remote_bus or "")
+            else:
+                named.add(control.watches)
+                buses.add(control.override_bus or "")
+        buses |= {end.bus for e in self.elements if e.name in named for end in e.terminals}
+        return frozenset(buses - {""})
 
     def bus(self, name: str) -> Bus:
         """The bus of this name; letter case matters only where it tells two apart."""

@@ -3,11 +3,12 @@
 A node is one conductor at one bus, named (bus, phase). Phase 0 is ground and is no node.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from kronviz.grid.controls import Battery, Inverter
 from kronviz.values import freeze
 
 GROUND = 0
@@ -101,8 +102,24 @@ class Element(_ReadOnly):
     rated_amps: float | None = None  # per conductor, at the first terminal
     open_conductors: tuple[int, ...] = ()
     group: str = ""  # lines of one group are resized together
-    nameplate: Nameplate | None = None  # of a transformer
+    # Of a transformer: one, or one for each conductor of a bank of single-phase units.
+    nameplates: tuple[Nameplate, ...] = ()
     steps: tuple[Step, ...] = ()  # of a capacitor bank that has several
+
+    @property
+    def steps_on(self) -> int:
+        """Of a capacitor bank. One with no `steps` is a single step."""
+        if len(self.open_conductors) == len(self.admittance):
+            return 0
+        return sum(step.on for step in self.steps) if self.steps else 1
+
+    def with_steps_on(self, count: int) -> "Element":
+        if not self.steps:
+            return replace(
+                self, open_conductors=() if count else tuple(range(len(self.admittance)))
+            )
+        steps = tuple(step._replace(on=k < count) for k, step in enumerate(self.steps))
+        return replace(self, steps=steps, open_conductors=())
 
     def connected_admittance(self) -> np.ndarray:
         """What the grid sees. No current enters an open conductor, so it is Kron-reduced away."""
@@ -206,6 +223,9 @@ class Device:
     # What a shape's factor of 1 stands for, if not `power`: a PV system's is 0 in the dark.
     shape_power: tuple[complex, ...] | None = None
     status: LoadStatus = "variable"  # whether OpenDSS's LoadMult scales it, for the export
+    solar: bool = False  # where it has no shape or profile, it follows a clear day's sun
+    inverter: Inverter | None = None
+    battery: Battery | None = None
 
     def shape_in(self, mode: ShapeMode) -> str | None:
         own = {"daily": None, "yearly": self.yearly_shape, "duty": self.duty_shape}[mode]

@@ -12,6 +12,7 @@ from kronviz.values import Shared, freeze
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_SUNRISE, _DAYLIGHT_HOURS = 6, 13
 DAY_SECONDS = 86_400
 Quantity = Literal["factor", "kw", "kvar"]
 KIND_NAMES = {
@@ -61,3 +62,14 @@ class Profiles(Shared):
     def to_frame(self) -> "DataFrame":
         """One row per step: its seconds, then each column."""
         return frame({"seconds": self.seconds} | self.columns)
+
+
+def sun(hour: np.ndarray) -> np.ndarray:
+    """A clear day, which peaks at 1."""
+    passed = (hour - _SUNRISE) / _DAYLIGHT_HOURS
+    return np.where((passed > 0) & (passed < 1), np.abs(np.sin(np.pi * passed)) ** 1.5, 0)
+
+
+def hour_of_day(seconds: np.ndarray) -> np.ndarray:
+    """Above 0, up to 24: a step belongs to the day in which it ends."""
+    return np.where(seconds > 0, 24 - (-seconds % DAY_SECONDS) / 3600, 0)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from kronviz.errors import InputError
 from kronviz.grid.model import Grid
@@ -55,15 +56,19 @@ class ReducedGrid(Shared):
         return position
 
     def equivalent(self) -> Grid:
-        """A plain grid of the kept buses, with one element for each eliminated region."""
-        grid, gone = self.grid, set(self.eliminated)
-        regions = self._regions()
+        """A plain grid of the kept buses, with one element for each eliminated region.
+
+        The buses that controls act on or watch stay too, so that those can still act.
+        """
+        grid = self.grid
+        gone = set(self.eliminated) - grid.control_buses
+        regions = self._regions(gone)
         replaced = {k for members in regions for k in members}
         elements = [element for k, element in enumerate(grid.elements) if k not in replaced]
         taken = {element.name for element in elements}
         names = (f"kron_{k}" for k in range(1, 2 * len(grid.elements) + 2))
         for members in regions:
-            terminals, admittance = self._boundary_admittance(members)
+            terminals, admittance = self._boundary_admittance(members, gone)
             if terminals:
                 name = next(name for name in names if name not in taken)
                 elements.append(Element(name, "equivalent", terminals, admittance))
@@ -73,10 +78,10 @@ class ReducedGrid(Shared):
             elimination_order=tuple(name for name in grid.elimination_order if name not in gone),
         )
 
-    def _regions(self) -> list[list[int]]:
+    def _regions(self, gone: set[str]) -> list[list[int]]:
         """The elements that touch an eliminated bus, grouped by the buses that join them."""
         elements = self.grid.elements
-        number = {name: len(elements) + k for k, name in enumerate(self.eliminated)}
+        number = {name: len(elements) + k for k, name in enumerate(sorted(gone))}
         pairs = [
             (k, number[terminal.bus])
             for k, element in enumerate(elements)
@@ -92,16 +97,29 @@ class ReducedGrid(Shared):
             members[region[k]].append(int(k))
         return list(members.values())
 
-    def _boundary_admittance(self, members: list[int]) -> tuple[tuple[Terminal, ...], np.ndarray]:
-        """What these elements present to the kept nodes that they touch, in siemens."""
-        network = self.grid.network
+    def _boundary_admittance(
+        self, members: list[int], gone: set[str]
+    ) -> tuple[tuple[Terminal, ...], np.ndarray]:
+        """What these elements present to the remaining nodes that they touch, in siemens."""
+        grid, network = self.grid, self.grid.network
         spans = np.searchsorted(network.element_of, np.add.outer(members, [0, 1]))
         rows = np.concatenate([np.arange(*span) for span in spans])
-        rows = rows[self.position[network.conductors[rows]] >= 0]
-        nodes, slot = np.unique(network.conductors[rows], return_inverse=True)
-        currents = (network.conductor_admittance[rows] @ self.recovery)[:, self.position[nodes]]
-        Y = np.zeros((len(nodes), len(nodes)), complex)
-        np.add.at(Y, slot, currents.toarray())
+        rows = rows[(network.conductors[rows] >= 0) & grid.live[network.conductors[rows]]]
+        touched, slot = np.unique(network.conductors[rows], return_inverse=True)
+        inside = np.array([self.nodes[k].bus in gone for k in touched], bool)
+        nodes, inner = touched[~inside], touched[inside]
+        gather = sp.csr_array(
+            (np.ones(len(rows)), (slot, np.arange(len(rows)))), (len(touched), len(rows))
+        )
+        currents = gather @ network.conductor_admittance[rows]
+        if (self.position[nodes] >= 0).all():
+            Y = (currents[~inside] @ self.recovery)[:, self.position[nodes]].toarray()
+        else:  # a control's bus is on the border, and the recovery does not start from that
+            Y = currents[~inside][:, nodes].toarray()
+            if len(inner):
+                Y_z = currents[inside] + grid.anchors.admittance[inner]
+                lu = splu(sp.csc_array(Y_z[:, inner]), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+                Y -= currents[~inside][:, inner] @ lu.solve(Y_z[:, nodes].toarray())
         phases = defaultdict(list)
         for k in nodes:
             phases[self.nodes[k].bus].append(self.nodes[k].phase)

@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from kronviz.grid.parts import Element, Nameplate
+from kronviz.grid.parts import Element, Nameplate, Terminal
 
 _SOLID_SIEMENS = 1e6  # stands for a neutral impedance of zero
 _ROUND_OFF = 1e-9
@@ -86,35 +86,52 @@ def line_volts(plate: Nameplate, winding: int) -> float:
     return side.volts * (3**0.5 if plate.phases in (2, 3) and not side.delta else 1)
 
 
-def fits_nameplate(element: Element) -> bool:
-    """Whether its nameplate gives its admittance, but for the anchors."""
-    plate, sizes = element.nameplate, _sizes(element)
-    if plate is None or len(sizes) != len(plate.windings):
+def fits_nameplates(element: Element) -> bool:
+    """Whether it has nameplates that give its admittance, but for the anchors."""
+    sizes = _unit_sizes(element)
+    if not element.nameplates or len(sizes) * [len(element.nameplates)] != [
+        len(end.phases) // size for end, size in zip(element.terminals, sizes, strict=True)
+    ]:
         return False
-    if not set(sizes) <= {plate.phases, plate.phases + 1}:
-        return False
-    try:
-        with np.errstate(all="ignore"):
-            own = admittance(plate, sizes)
-            anchors = np.abs(own - admittance(plate._replace(anchor_pu=0.0), sizes))
-    except (np.linalg.LinAlgError, ValueError, IndexError):
-        return False
+    own, anchors = np.zeros((2, *element.admittance.shape), complex)
+    for unit, plate in enumerate(element.nameplates):
+        if len(sizes) != len(plate.windings) or not set(sizes) <= {plate.phases, plate.phases + 1}:
+            return False
+        block = np.ix_(*[unit_rows(element, unit)] * 2)
+        try:
+            with np.errstate(all="ignore"):
+                own[block] = admittance(plate, sizes)
+                anchors[block] = own[block] - admittance(plate._replace(anchor_pu=0.0), sizes)
+        except (np.linalg.LinAlgError, ValueError, IndexError):
+            return False
     size = np.sqrt(np.abs(own.diagonal()))
-    return bool(
-        (np.abs(own - element.admittance) <= _ROUND_OFF * np.outer(size, size) + anchors).all()
-    )
+    allowed = _ROUND_OFF * np.outer(size, size) + np.abs(anchors)
+    return bool((np.abs(own - element.admittance) <= allowed).all())
 
 
-def retapped(element: Element, winding: int, tap: float) -> Element:
-    """The transformer with one winding on another tap."""
-    old = element.nameplate
-    assert old is not None
-    windings = list(old.windings)
+def unit_rows(element: Element, unit: int) -> np.ndarray:
+    """The conductors of one of its units, from 0."""
+    return np.arange(unit, len(element.admittance), len(element.nameplates))
+
+
+def unit_terminal(element: Element, unit: int, winding: int) -> Terminal:
+    bus, phases = element.terminals[winding]
+    return Terminal(bus, phases[unit :: len(element.nameplates)])
+
+
+def retapped(element: Element, unit: int, winding: int, tap: float) -> Element:
+    """The transformer with one winding of one unit on another tap. Both count from 0."""
+    plates, sizes = list(element.nameplates), _unit_sizes(element)
+    old, windings = plates[unit], list(plates[unit].windings)
+    if windings[winding].tap == tap:
+        return element
     windings[winding] = windings[winding]._replace(tap=tap)
-    new = old._replace(windings=tuple(windings))
-    change = admittance(new, _sizes(element)) - admittance(old, _sizes(element))
-    return replace(element, admittance=element.admittance + change, nameplate=new)
+    plates[unit] = new = old._replace(windings=tuple(windings))
+    Y = element.admittance.copy()
+    Y[np.ix_(*[unit_rows(element, unit)] * 2)] += admittance(new, sizes) - admittance(old, sizes)
+    return replace(element, admittance=Y, nameplates=tuple(plates))
 
 
-def _sizes(element: Element) -> list[int]:
-    return [len(terminal.phases) for terminal in element.terminals]
+def _unit_sizes(element: Element) -> list[int]:
+    banked = len(element.nameplates) > 1
+    return [1 if banked else len(terminal.phases) for terminal in element.terminals]

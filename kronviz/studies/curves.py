@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from kronviz.grid.parts import Shape
+from kronviz.grid.profiles import sun
 
 HOMES, BUSINESSES, MIXED, SUN = range(4)  # the columns of SyntheticDay
-_SUNRISE, _DAYLIGHT_HOURS = 6, 13
 
 
 class Curves(Protocol):
@@ -60,7 +60,21 @@ class SyntheticDay:
         return np.column_stack([homes, businesses, (2 * homes + businesses) / 3, sun(hour)])
 
 
-def sun(hour: np.ndarray) -> np.ndarray:
-    """A clear day."""
-    passed = (hour - _SUNRISE) / _DAYLIGHT_HOURS
-    return np.where((passed > 0) & (passed < 1), np.abs(np.sin(np.pi * passed)) ** 1.5, 0)
+class Sun:
+    """One column."""
+
+    def __init__(self, seconds: np.ndarray) -> None:
+        self._seconds = seconds
+
+    def __getitem__(self, steps: slice) -> np.ndarray:
+        return sun(self._seconds[steps, None] / 3600 % 24)
+
+
+class Joined:
+    """Tables side by side."""
+
+    def __init__(self, *tables: Curves) -> None:
+        self._tables = tables
+
+    def __getitem__(self, steps: slice) -> np.ndarray:
+        return np.hstack([table[steps] for table in self._tables])

@@ -10,6 +10,7 @@ from kronviz.errors import InputError, listing, whole_number
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Device, ShapeMode
 from kronviz.grid.profiles import DAY_SECONDS, Profiles
+from kronviz.solvers.controls.batteries import dispatch
 from kronviz.studies import curves
 from kronviz.studies.matching import NO_COLUMN, match
 from kronviz.values import Shared
@@ -18,6 +19,7 @@ MODES = get_args(ShapeMode)
 NAMED = ("shapes", *MODES, "synthetic")
 Loading = ArrayLike | Profiles | str | None
 
+_STEPS_AT_ONCE = 10_000
 _MOST_STEPS = 100_000_000
 _MINUTE, _HOUR = 60.0, 3600.0
 _SYNTHETIC_STEP = 10 * _MINUTE
@@ -37,12 +39,15 @@ class Schedule(Shared):
         None  # W and var per branch; NaN for the device's own
     )
     notes: tuple[str, ...] = ()
+    has_clock: bool = True  # whether `seconds` tell the time of day
+    of_shapes: bool = False  # whether these are the grid's own, which inverters and batteries obey
+    stored: tuple[tuple[str, np.ndarray], ...] = ()  # each battery's name, and its Wh at each step
 
-    def base(self, grid: Grid) -> np.ndarray:
-        """Per branch, in VA."""
+    def base(self, grid: Grid, *, available: bool = False) -> np.ndarray:
+        """Per branch, in VA. With `available`, an inverter's is what it has before any limit."""
         peaked = (self.of_peak & (self.active != NO_COLUMN)).tolist()
         powers = (
-            (peak and d.shape_power) or d.power
+            (peak and d.shape_power) or (_available(d) if available else d.power)
             for d, peak in zip(grid.devices, peaked, strict=True)
         )
         own = np.array([s for each in powers for s in each], complex)
@@ -70,6 +75,13 @@ class Schedule(Shared):
         return grid.replace(devices=tuple(devices))
 
 
+def _available(device: Device) -> tuple[complex, ...]:
+    if not device.inverter:
+        return device.power
+    each = -device.inverter.available_watts / len(device.power)
+    return tuple(complex(each, s.imag) for s in device.power)
+
+
 def schedule(
     grid: Grid,
     factors: Loading,
@@ -83,11 +95,9 @@ def schedule(
             raise InputError(
                 "a day, days or a step do not go with profiles that have their own times"
             )
-        return (
-            _from_profiles(grid, factors)
-            if isinstance(factors, Profiles)
-            else _from_array(grid, factors)
-        )
+        if isinstance(factors, Profiles):
+            return _with_sun(grid, _from_profiles(grid, factors))
+        return _from_array(grid, factors)
     mode = _mode(grid, factors, day)
     followed = {device.shape_in(mode) for device in grid.devices} if mode else set()
     shapes = [shape for shape in grid.shapes if shape.name in followed]
@@ -105,11 +115,10 @@ def schedule(
         DAY_SECONDS * (whole_number(day, "the day", 1, _MOST_STEPS) - 1) if day is not None else 0
     )
     seconds = first + step * np.arange(1.0, round(span / step) + 1)
-    return (
-        _from_shapes(grid, mode, curves.Sampled(shapes, seconds), seconds)
-        if mode
-        else _synthetic(grid, seconds)
-    )
+    if not mode:
+        return _synthetic(grid, seconds)
+    plan = _from_shapes(grid, mode, curves.Sampled(shapes, seconds), seconds)
+    return _with_sun(grid, _with_batteries(grid, plan, step))
 
 
 def shape_modes(grid: Grid) -> list[ShapeMode]:
@@ -151,7 +160,14 @@ def _from_array(grid: Grid, factors: ArrayLike) -> Schedule:
     if table.ndim == 1:
         table = table[:, None]
         column = np.where([device.kind == "load" for device in grid.devices], 0, NO_COLUMN)
-    return Schedule(_MINUTE * np.arange(1, len(table) + 1), "given factors", table, column, column)
+    return Schedule(
+        _MINUTE * np.arange(1, len(table) + 1),
+        "given factors",
+        table,
+        column,
+        column,
+        has_clock=False,
+    )
 
 
 def _from_profiles(grid: Grid, profiles: Profiles) -> Schedule:
@@ -184,15 +200,53 @@ def _from_shapes(
     if mode not in modes:
         notes.append(f"There is no {mode} shape, so the daily ones repeat.")
     label = f"the feeder's own {mode if len(modes) > 1 else 'load'} shapes"
-    return Schedule(seconds, label, table, active, reactive, of_peak=True, notes=tuple(notes))
+    return Schedule(
+        seconds, label, table, active, reactive, of_peak=True, notes=tuple(notes), of_shapes=True
+    )
+
+
+def _with_sun(grid: Grid, plan: Schedule) -> Schedule:
+    """Solar generators that follow nothing else follow a clear day."""
+    sunny = np.array([device.solar for device in grid.devices], bool) & (plan.active == NO_COLUMN)
+    if not sunny.any():
+        return plan
+    column = plan.table[0:1].shape[1]
+    active, reactive = (np.where(sunny, column, own) for own in (plan.active, plan.reactive))
+    table = curves.Joined(plan.table, curves.Sun(plan.seconds))
+    return replace(plan, table=table, active=active, reactive=reactive)
+
+
+def _with_batteries(grid: Grid, plan: Schedule, step: float) -> Schedule:
+    """A battery's shape only asks. What its charge allows becomes a column of its own, in watts."""
+    batteries = [(k, d, d.battery) for k, d in enumerate(grid.devices) if d.battery]
+    if not batteries:
+        return plan
+    active, reactive, first = plan.active.copy(), plan.reactive.copy(), plan.table[0:1].shape[1]
+    watts, vars_ = np.full((2, len(grid.branches)), np.nan)
+    shaped = [active[k] for k, *_ in batteries]
+    blocks = range(0, len(plan.seconds), _STEPS_AT_ONCE)
+    levels = np.vstack([plan.table[k : k + _STEPS_AT_ONCE][:, shaped] for k in blocks])
+    levels[:, np.equal(shaped, NO_COLUMN)] = 1
+    runs = []
+    for count, (k, device, battery) in enumerate(batteries):
+        runs.append(dispatch(battery, levels[:, count], plan.seconds, step))
+        own = grid.branches.device == k
+        active[k], reactive[k], watts[own] = first + count, NO_COLUMN, -1 / len(device.branches)
+        if battery.vars_per_watt is not None:
+            reactive[k], vars_[own] = active[k], watts[own] * battery.vars_per_watt
+    table = curves.Joined(plan.table, curves.Columns([run.watts for run in runs]))
+    stored = tuple((d.name, run.watt_hours) for (_, d, _), run in zip(batteries, runs, strict=True))
+    return replace(
+        plan, table=table, active=active, reactive=reactive, bases=(watts, vars_), stored=stored
+    )
 
 
 def _synthetic(grid: Grid, seconds: np.ndarray) -> Schedule:
     def column(number: int, device: Device) -> int:
-        if device.kind == "compensator":
+        if device.kind == "compensator" or device.battery:
             return NO_COLUMN
         if device.kind == "generator":
-            return curves.MIXED if device.control else curves.SUN
+            return curves.MIXED if device.control and not device.solar else curves.SUN
         if grid.balanced:
             return curves.MIXED
         return curves.BUSINESSES if number % 3 == 2 else curves.HOMES

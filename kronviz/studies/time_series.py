@@ -6,21 +6,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kronviz.errors import NoSolutionError
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid, full
-from kronviz.solvers.flow import cautions
-from kronviz.solvers.flow.fixed_point import batch_of
-from kronviz.solvers.flow.power_flow import solve_voltages
-from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.controls.positions import (
+    ControlState,
+    Position,
+    standing,
+    states,
+)
 from kronviz.solvers.linalg.memory import require_memory
+from kronviz.studies.playing import Player
 from kronviz.studies.schedule import Loading, Schedule, schedule
-from kronviz.values import Value
+from kronviz.values import Value, lazy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# Voltages in a block: fewer where each step takes Newton's method, so that progress shows.
+_BLOCK, _SLOW_BLOCK = 1_000_000, 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +37,10 @@ class TimeSeries(Value):
     seconds: np.ndarray = field(repr=False)
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
+    positions: Position = field(repr=False)
+    _outputs: dict[int, np.ndarray] = field(
+        repr=False
+    )  # in VA, of the inverters that set their own
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
@@ -51,9 +60,22 @@ class TimeSeries(Value):
         """Where the factors come from."""
         return self._plan.label
 
+    @lazy
+    def controls(self) -> tuple[ControlState, ...]:
+        """Each control's `name`, `kind`, `state` at every step, and its `operations`."""
+        found = states(self.grid, self.positions)
+        for k, output in self._outputs.items():
+            found.append(ControlState(self.grid.devices[k].name, "inverter", output / 1e3))
+        first = int(np.searchsorted(self._plan.seconds, self.seconds[0]))
+        for name, stored in self._plan.stored:
+            found.append(ControlState(name, "battery", stored[first:][: len(self.seconds)] / 1e3))
+        return tuple(found)
+
     def grid_at(self, step: int) -> Grid:
-        """The unreduced grid with its devices' powers as they are at this step."""
-        return self._plan.applied(self.grid, step)
+        """The unreduced grid with its devices' powers and its controls as they are at this step."""
+        grid = self._plan.applied(self.grid, step)
+        outputs = {k: complex(output[step]) for k, output in self._outputs.items()}
+        return standing(grid, self.positions.at(step), outputs)
 
 
 def time_series(
@@ -64,6 +86,7 @@ def time_series(
     days: float | None = None,
     step_minutes: float | None = None,
     q_limits: bool = False,
+    controls: str = "hold",
     progress: Callable[[float], object] | None = None,
 ) -> TimeSeries:
     """Solve a power flow at every step of a loading over time.
@@ -78,11 +101,13 @@ def time_series(
         days: how long the shapes or the synthetic day run; by default one day, or one duty cycle.
         step_minutes: their step; by default the shapes' own, between a minute and an hour.
         q_limits: keep generators that hold a voltage within their reactive limits.
+        controls: "hold" keeps taps, capacitors and inverters as the grid has them; "act" lets them
+            settle at each step, from where the step before left them.
         progress: is called with the share done, and cancels the work by raising.
 
     Returns:
         A TimeSeries, with `seconds` and `voltages` in complex pu, (steps, nodes). A step at which
-        no solution was found is NaN, and not `solved`.
+        no solution was found, or controls hunt, is NaN and not `solved`; `notes` say why.
 
     Raises:
         InputError: the factors do not fit the grid, or the voltages would not fit in memory.
@@ -91,42 +116,40 @@ def time_series(
     steps = len(plan.seconds)
     work = f"holding {steps:,} steps of {grid.node_count:,} voltages"
     require_memory(16 * steps * grid.node_count, work, "stream them with `kronviz series -o FILE`")
-    voltages, solved = np.empty((steps, grid.node_count), complex), np.empty(steps, bool)
+    voltages, player = (
+        np.empty((steps, grid.node_count), complex),
+        Player(grid, plan, q_limits, controls),
+    )
+    blocks = []
     for rows in _blocks(grid, plan):
-        solved[rows] = _solve(grid, plan, rows, voltages[rows], q_limits)
+        blocks.append(player.play(rows, voltages[rows]))
         if progress:
             progress(rows.stop / steps)
-    notes = (*plan.notes, *cautions.of_grid(system_of(grid), q_limits=q_limits))
-    return TimeSeries(full(grid), plan, plan.seconds.copy(), voltages, solved, notes)
+    solved = np.concatenate([block.solved for block in blocks])
+    positions = Position(*map(np.vstack, zip(*(block.positions for block in blocks), strict=True)))
+    outputs = player.by_device(np.vstack([block.outputs for block in blocks]))
+    seconds = plan.seconds.copy()
+    return TimeSeries(
+        full(grid), plan, seconds, voltages, solved, positions, outputs, player.notes()
+    )
 
 
-def stream(grid: AnyGrid, plan: Schedule, *, q_limits: bool = False) -> Iterator[TimeSeries]:
-    """The same, a block of steps at a time, in bounded memory."""
+def stream(
+    grid: AnyGrid, plan: Schedule, *, q_limits: bool = False, controls: str = "hold"
+) -> Iterator[TimeSeries]:
+    """The same, a block of steps at a time, in bounded memory. Each has the notes so far."""
+    player = Player(grid, plan, q_limits, controls)
     for rows in _blocks(grid, plan):
         voltages = np.empty((rows.stop - rows.start, grid.node_count), complex)
-        solved = _solve(grid, plan, rows, voltages, q_limits)
-        yield TimeSeries(full(grid), plan, plan.seconds[rows], voltages, solved)
+        solved, positions, outputs, _ = player.play(rows, voltages)
+        seconds, produced = plan.seconds[rows], player.by_device(outputs)
+        yield TimeSeries(
+            full(grid), plan, seconds, voltages, solved, positions, produced, player.notes()
+        )
 
 
 def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
     steps = len(plan.seconds)
-    one_by_one = len(system_of(grid).holders) > 0
-    size = max(1, (20_000 if one_by_one else 1_000_000) // grid.node_count)
+    one_by_one = any(device.control for device in full(grid).devices)
+    size = max(1, (_SLOW_BLOCK if one_by_one else _BLOCK) // grid.node_count)
     return (slice(first, min(first + size, steps)) for first in range(0, steps, size))
-
-
-def _solve(
-    grid: AnyGrid, plan: Schedule, rows: slice, out: np.ndarray, q_limits: bool
-) -> np.ndarray:
-    system = system_of(grid)
-    base = plan.base(system.grid)[system.branch_is_live] / system.grid.base_va
-    base = np.where(system.holds_voltage, base.real, base)
-    y = plan.scaled(base.conj() / system.branches.rated**2, system.branches.device, rows)
-    solved = np.zeros(len(y), bool) if len(system.holders) else batch_of(grid).solve(y, out)
-    for step in np.flatnonzero(~solved):
-        try:
-            V, _ = solve_voltages(system, y[step], None, q_limits=q_limits)
-            out[step], solved[step] = system.reduced.recovery @ V, True
-        except NoSolutionError:
-            out[step] = np.nan
-    return solved

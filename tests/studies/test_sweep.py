@@ -13,7 +13,7 @@ from kronviz.studies.fill_in import fill_in_steps
 from kronviz.studies.sweep import paper_flow
 from tests.grids import bundled, gap, generated_feeder
 from tests.odd_grids import four_wire
-from tests.reference import SWEEP
+from tests.reference import PRINTED, SWEEP
 
 
 def paper_curve(count):
@@ -46,6 +46,7 @@ def test_the_papers_continuation_stops_short_of_the_nose():
 
 def test_two_km_laterals_come_within_eight_percent_of_the_published_tables():
     grid = edit.resize(bundled(), "load laterals", km=2)
+    assert list(zip(published.COND_JACOBIAN, published.COND_GAIN, strict=True)) == PRINTED
     tables = zip(published.ELIMINATED, published.COND_JACOBIAN, published.COND_GAIN, strict=True)
     for row, (count, *printed) in zip(SWEEP, tables, strict=True):
         flow = kronviz.power_flow(kronviz.reduce(grid, count))

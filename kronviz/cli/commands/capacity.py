@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import edited, notes_of
+from kronviz.cli.case import edited, notes_of, with_standing_controls
 from kronviz.cli.options import add_case, names
 from kronviz.cli.report import Report
 from kronviz.formats.tables.files import write_table
@@ -30,4 +30,5 @@ def capacity(options: Namespace) -> Report:
         write_table(table, options.output)
     data = {"kind": result.kind, "buses": tables.records(table)}
     line = f"{grid.name}: the largest {result.kind} that each bus can take, one bus at a time."
-    return Report(data, [line], {} if options.output else table, notes_of(grid, *result.notes))
+    report = Report(data, [line], {} if options.output else table, notes_of(grid, *result.notes))
+    return with_standing_controls(report, options, grid)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, size_of
+from kronviz.cli.case import notes_of, reduced, size_of, with_controls
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction
 from kronviz.cli.report import Report
 from kronviz.formats.tables.files import write_table
@@ -23,8 +23,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 def flow(options: Namespace) -> Report:
     """solve the power flow"""
-    grid = reduced(options)
-    result = kronviz.power_flow(grid, q_limits=options.q_limits)
+    grid = reduced(options, settle=False)
+    result = kronviz.power_flow(grid, q_limits=options.q_limits, controls=options.controls)
     voltages = columns_of(result.to_frame())
     loss_kw = float(result.flows.loss_va.real.sum() / 1e3)
     data: dict[str, Any] = {"eliminated": len(grid.eliminated), "iterations": result.iterations}
@@ -42,4 +42,8 @@ def flow(options: Namespace) -> Report:
     lines = [f"{size_of(grid)}; {result.iterations} iterations; losses {loss_kw:.6g} kW."]
     if dead := int((~grid.grid.live).sum()):
         lines.append(f"{dead} nodes are dead: no source reaches them.")
-    return Report(data, lines, {} if options.output else table, notes_of(grid.grid, *result.notes))
+    report = Report(
+        data, lines, {} if options.output else table, notes_of(grid.grid, *result.notes)
+    )
+    restless = result.out_of_band if options.controls == "hold" else ()
+    return with_controls(report, options, result.controls, restless)

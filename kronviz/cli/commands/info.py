@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import edited
+from kronviz.cli.case import edited, with_standing_controls
 from kronviz.cli.options import add_case
 from kronviz.cli.report import Report
 from kronviz.errors import listing
@@ -27,4 +27,5 @@ def info(options: Namespace) -> Report:
         f"Hypotheses: {listing(breaches, 6) or 'all hold'}.",
     ]
     data = {"eliminable": most, "auto": auto, "notes": [note._asdict() for note in grid.notes]}
-    return Report({"name": grid.name} | counts | data | {"breaches": breaches}, lines)
+    report = Report({"name": grid.name} | counts | data | {"breaches": breaches}, lines)
+    return with_standing_controls(report, options, grid)

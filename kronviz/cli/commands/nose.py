@@ -3,9 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, size_of
+from kronviz.cli.case import notes_of, reduced, size_of, with_controls
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction, names
 from kronviz.cli.report import Report
+from kronviz.solvers.controls.watch import Watch
 from kronviz.studies import tables
 
 
@@ -21,9 +22,9 @@ def add_options(parser: ArgumentParser) -> None:
 
 def nose(options: Namespace) -> Report:
     """find the loading at which the voltages collapse"""
-    grid = reduced(options)
+    grid = reduced(options, settle=False)
     choices = {name: getattr(options, name) for name in ("direction", "buses", "phase", "q_limits")}
-    curve = kronviz.nose(grid, lower_branch=False, **choices)
+    curve = kronviz.nose(grid, lower_branch=False, controls=options.controls, **choices)
     keys = ("lambda_max", "critical_bus", "critical_phase", "steps", "stop")
     limit, weakest = curve.first_limit, tables.weakest_table(curve)
     data = {"eliminated": len(grid.eliminated)} | {key: getattr(curve, key) for key in keys}
@@ -40,4 +41,11 @@ def nose(options: Namespace) -> Report:
         lines.append(
             f"{where} is the first to cross {limit.limit_pu:g} pu, at {limit.loading:.4f}."
         )
-    return Report(data, lines, weakest if weakest["bus"] else {}, notes_of(grid.grid, *curve.notes))
+    notes = notes_of(grid.grid, *curve.notes)
+    report = Report(data, lines, weakest if weakest["bus"] else {}, notes)
+    restless = (
+        Watch(grid).restless(curve.voltages[: curve.steps + 1])
+        if options.controls == "hold"
+        else []
+    )
+    return with_controls(report, options, curve.controls, restless)

@@ -3,9 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, size_of
+from kronviz.cli.case import notes_of, reduced, size_of, with_standing_controls
 from kronviz.cli.options import add_case, add_reduction
 from kronviz.cli.report import Report
+from kronviz.errors import listing
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -24,6 +25,10 @@ def reduce(options: Namespace) -> Report:
     unused = []
     if options.output.lower().endswith((".npz", ".mat")) and set(factors) != {1}:
         unused = ["The factors on devices and sources have no effect: this file holds only Y."]
-    return Report(
+    stay = sorted(grid.grid.control_buses.intersection(grid.eliminated))
+    if stay and options.output.lower().endswith((".dss", ".json")):
+        unused = [f"The file also keeps the buses that controls act on or watch: {listing(stay)}."]
+    report = Report(
         data, [f"{size_of(grid)}; wrote {options.output}."], notes=notes_of(grid.grid, *unused)
     )
+    return with_standing_controls(report, options, grid.grid)

@@ -1,22 +1,17 @@
 """`kronviz series`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from contextlib import nullcontext
-from time import monotonic
-
-import numpy as np
 
 import kronviz
-from kronviz import NoSolutionError
-from kronviz.cli.case import notes_of, reduced
+from kronviz.cli.case import notes_of, reduced, with_controls
+from kronviz.cli.console import progress_of
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction, number
 from kronviz.cli.report import Report
-from kronviz.errors import listing
 from kronviz.formats.tables.series import series_file
-from kronviz.solvers.flow import cautions
-from kronviz.solvers.flow.system import system_of
 from kronviz.studies.schedule import NAMED, schedule
+from kronviz.studies.summary import Extreme, summary_of
 from kronviz.studies.time_series import stream
 
 
@@ -35,32 +30,35 @@ def add_options(parser: ArgumentParser) -> None:
 
 def series(options: Namespace) -> Report:
     """solve the power flow along loading profiles"""
-    grid, factors = reduced(options), options.profiles
+    grid, factors = reduced(options, settle=False), options.profiles
     if factors not in (None, *NAMED):
         factors = kronviz.load_profiles(factors)
     span = {name: getattr(options, name) for name in ("day", "days", "step_minutes")}
-    plan, watched = schedule(grid.grid, factors, **span), system_of(grid).phase_nodes
-    steps, done, shown = len(plan.seconds), 0, monotonic()
-    low, high, unsolved = np.inf, -np.inf, []
+    plan = schedule(grid.grid, factors, **span)
+    steps = len(plan.seconds)
     output = series_file(options.output, grid.nodes, steps) if options.output else nullcontext()
     with output as write:
-        for block in stream(grid, plan, q_limits=options.q_limits):
-            if write:
-                write(block.seconds, block.voltages)
-            size = np.abs(block.voltages)[block.solved][:, watched]
-            low, high = size.min(initial=low), size.max(initial=high)
-            unsolved += (done + np.flatnonzero(~block.solved)).tolist()
-            done += len(block.seconds)
-            if monotonic() - shown > 2:
-                print(f"{done:,} of {steps:,} steps", file=sys.stderr)
-                shown = monotonic()
-        if len(unsolved) == steps:
-            raise NoSolutionError(
-                f"no power-flow solution was found for {grid.grid.name} at any step"
-            )
-    lines = [f"{steps:,} steps of {plan.label}: voltages from {low:.4f} to {high:.4f} pu."]
-    if unsolved:
-        lines.append(f"No solution found at steps (from 0): {listing([str(k) for k in unsolved])}.")
-    data = {"steps": steps, "min_pu": float(low), "max_pu": float(high), "unsolved": unsolved}
-    notes = (*plan.notes, *cautions.of_grid(system_of(grid), q_limits=options.q_limits))
-    return Report(data | {"profiles": plan.label}, lines, notes=notes_of(grid.grid, *notes))
+
+        def blocks() -> Iterator[kronviz.TimeSeries]:
+            for block in stream(grid, plan, q_limits=options.q_limits, controls=options.controls):
+                if write:
+                    write(block.seconds, block.voltages)
+                yield block
+
+        held = options.controls == "hold"
+        found = summary_of(grid, plan, blocks(), held=held, progress=progress_of(steps, "steps"))
+    low, high = found.lowest, found.highest
+    lines = [
+        f"{steps:,} steps of {plan.label}: voltages from {low.pu:.4f} to {high.pu:.4f} pu.",
+        f"The lowest is at {_place(low)}, and the highest at {_place(high)}.",
+        f"Some voltage is outside its limits for {found.violation_hours:,.4g} h; "
+        f"{found.loss_kwh:,.6g} kWh are lost.",
+    ]
+    data = {"steps": steps, "min_pu": low.pu, "max_pu": high.pu, "unsolved": found.unsolved}
+    data |= {"violation_hours": found.violation_hours, "loss_kwh": found.loss_kwh}
+    report = Report(data | {"profiles": plan.label}, lines, notes=notes_of(grid.grid, *found.notes))
+    return with_controls(report, options, found.controls, found.out_of_band)
+
+
+def _place(extreme: Extreme) -> str:
+    return f"{extreme.node.bus}.{extreme.node.phase} after {extreme.seconds / 3600:,.4g} h"

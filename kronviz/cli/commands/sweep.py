@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import edited, notes_of
+from kronviz.cli.case import edited, notes_of, with_standing_controls
 from kronviz.cli.options import add_case
 from kronviz.cli.report import Report
 from kronviz.formats.tables.files import write_table
@@ -41,6 +41,7 @@ def sweep(options: Namespace) -> Report:
         shown[f"{name} ms"] = [t and f"{1e3 * t:.3f}" for t in table[f"{name}_seconds"]]
     if steps[0].method == "sparse":
         lines.append("Too large, or with neutrals: sparse solvers, estimated condition numbers.")
-    return Report(
+    report = Report(
         {"steps": tables.records(table)}, lines + tables.sweep_notes(steps), shown, notes_of(grid)
     )
+    return with_standing_controls(report, options, grid)

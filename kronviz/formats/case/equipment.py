@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from kronviz.formats.case.controls import read_capacitor_control, read_regulators
 from kronviz.formats.case.lines import LINK_KEYS, read_ends, read_open
-from kronviz.formats.case.record import MOST_PHASE, Record
+from kronviz.formats.case.record import MOST_PHASE, REQUIRED, Record
 from kronviz.formats.case.wiring import (
     BRANCH_KEYS,
     CONNECTIONS,
@@ -21,17 +22,17 @@ from kronviz.formats.case.wiring import (
     shares,
 )
 from kronviz.grid.parts import GROUND, Element, Nameplate, Step, Terminal, Winding
-from kronviz.grid.transformer import fits_nameplate
+from kronviz.grid.transformer import fits_nameplates
 
 TRANSFORMER_KEYS = {"name", "from", "to", "phases", "to_phases", "open", "connections", "kva"}
 TRANSFORMER_KEYS |= {"kv", "winding_volts", "r_percent", "x_percent", "taps_pu", "lag_degrees"}
 TRANSFORMER_KEYS |= {"core_loss_percent", "magnetising_percent"}
-REGULATOR_KEYS = LINK_KEYS | {"taps", "step_percent", "r_ohm", "x_ohm"}
+REGULATOR_KEYS = LINK_KEYS | {"taps", "step_percent", "r_ohm", "x_ohm", "ganged", "control"}
 SHUNT_KEYS = BRANCH_KEYS | {"name", "kvar", "open"}
-CAPACITOR_KEYS = SHUNT_KEYS | {"steps", "steps_on"}
+CAPACITOR_KEYS = SHUNT_KEYS | {"steps", "steps_on", "control"}
 TERMINAL_KEYS = {"bus", "phases"}
 ELEMENT_KEYS = {"name", "kind", "terminals", "g_siemens", "b_siemens", "length_km", "rated_amps"}
-ELEMENT_KEYS |= {"open_conductors", "group", "nameplate", "steps"}
+ELEMENT_KEYS |= {"open_conductors", "group", "nameplates", "steps"}
 _NAMEPLATE_KEYS = {"phases", "windings", "reactances_pu", "core_pu", "anchor_pu", "leads"}
 _WINDING_KEYS = {"delta", "volts", "va", "resistance_pu", "tap", "neutral_ohms"}
 
@@ -116,20 +117,22 @@ def read_transformer(record: Record, site: Site) -> Element:
         Y,
         rated_amps=float(unit_va / volts[0] * (stretch[0] if units > 1 else 1)),
         open_conductors=tuple(range(len(Y))) if record.flag("open") else (),
-        nameplate=plate,
+        nameplates=(plate,),
     )
-    return element if fits_nameplate(element) else replace(element, nameplate=None)
+    return element if fits_nameplates(element) else replace(element, nameplates=())
 
 
 def read_regulator(record: Record, site: Site) -> Element:
-    """A wye step-voltage regulator held at its taps: an ideal ratio, then a small impedance."""
+    """A wye step-voltage regulator: an ideal ratio, then a small impedance."""
     name, start, end = read_ends(record, site)
     size = len(start.phases)
     listed = isinstance(record.peek("taps"), list)
-    taps = np.array(record.numbers("taps", size) if listed else [record.number("taps")] * size)
+    one_tap = [] if listed else [record.number("taps", 0.0 if "control" in record else REQUIRED)]
+    taps = np.array(one_tap * size or record.numbers("taps", size))
     if (taps != np.round(taps)).any():
         record.wrong("taps", "whole numbers of steps", taps.tolist())
-    ratios = 1 + taps * record.positive("step_percent", 0.625) / 100
+    step = record.positive("step_percent", 0.625) / 100
+    ratios = 1 + taps * step
     if ratios.min() <= 0:
         record.fail("its taps leave no voltage")
     ohms = complex(record.not_negative("r_ohm", 0.0), record.positive("x_ohm", REGULATOR_OHMS))
@@ -137,13 +140,25 @@ def read_regulator(record: Record, site: Site) -> Element:
     amps = record.positive("rated_amps", None)
     cut = read_open(record, start)
     element = Element(name, "transformer", (start, end), across.T @ across / ohms, None, amps, cut)
-    if np.ptp(ratios):  # a transformer has one tap for all its phases
-        return element
-    volts, ratio = base_volts(site.buses[start.bus]), float(ratios[0])
+    volts = base_volts(site.buses[start.bus])
     unit_va = volts * (amps or _REGULATOR_AMPS)
-    z = ohms * unit_va / (ratio * volts) ** 2
-    coils = tuple(Winding(False, volts, size * unit_va, z.real / 2, tap) for tap in (1.0, ratio))
-    return replace(element, nameplate=Nameplate(size, coils, (z.imag,)))
+
+    def nameplate(phases: int, ratio: float) -> Nameplate:
+        z = ohms * unit_va / (ratio * volts) ** 2
+        coils = (Winding(False, volts, phases * unit_va, z.real / 2, tap) for tap in (1.0, ratio))
+        return Nameplate(phases, tuple(coils), (z.imag,))
+
+    ganged = record.flag("ganged")
+    if ganged and np.ptp(ratios):
+        record.fail("a ganged regulator has one tap for all its phases")
+    apart = np.ptp(ratios) or ("control" in record and not ganged)
+    plates = (
+        [nameplate(1, r) for r in ratios.tolist()] if apart else [nameplate(size, float(ratios[0]))]
+    )
+    element = replace(element, nameplates=tuple(plates))
+    if "control" in record:
+        site.controls.extend(read_regulators(record, element, site, step))
+    return element
 
 
 def read_shunt(record: Record, site: Site, kind: str) -> Element:
@@ -155,7 +170,7 @@ def read_shunt(record: Record, site: Site, kind: str) -> Element:
     siemens = (1j if kind == "capacitor" else -1j) * 1000 * kvar / site.phases_per_node / volts**2
     phases = tuple(dict.fromkeys(phase for pair in pairs for phase in pair if phase != GROUND))
     across = _across(pairs, phases)
-    return Element(
+    bank = Element(
         site.name(record, f"{kind} {bus.name}"),
         kind,
         (Terminal(bus.name, phases),),
@@ -163,6 +178,9 @@ def read_shunt(record: Record, site: Site, kind: str) -> Element:
         open_conductors=tuple(range(len(phases))) if record.flag("open") else (),
         steps=_equal_steps(record) if "steps" in record else (),
     )
+    if control := read_capacitor_control(record, bank, site):
+        site.controls.append(control)
+    return bank
 
 
 def _equal_steps(record: Record) -> tuple[Step, ...]:
@@ -189,14 +207,14 @@ def read_element(record: Record, site: Site) -> Element:
         record.not_negative("rated_amps", None),
         tuple(cut),
         record.text("group", ""),
-        record.part("nameplate", _NAMEPLATE_KEYS, _nameplate),
+        tuple(record.each("nameplates", _NAMEPLATE_KEYS, _nameplate)),
         tuple(
             record.each("steps", {"share", "on"}, lambda s: Step(s.phasor("share"), s.flag("on")))
         ),
     )
     sized = len(element.admittance) == sum(len(end.phases) for end in element.terminals)
-    if element.nameplate and sized and not fits_nameplate(element):
-        record.fail('its "nameplate" does not give its admittance; change both, or remove it')
+    if element.nameplates and sized and not fits_nameplates(element):
+        record.fail('its "nameplates" do not give its admittance; change both, or remove them')
     return element
 
 

@@ -6,6 +6,7 @@ from typing import cast, get_args
 
 import numpy as np
 
+from kronviz.formats.case.controls import read_part
 from kronviz.formats.case.equipment import TERMINAL_KEYS, read_terminal
 from kronviz.formats.case.lines import IMPEDANCE_KEYS, read_impedance
 from kronviz.formats.case.record import Record
@@ -18,6 +19,7 @@ from kronviz.formats.case.wiring import (
     read_branches,
     shares,
 )
+from kronviz.grid.controls import Battery, Inverter
 from kronviz.grid.parts import (
     CONSTANT_POWER,
     Band,
@@ -35,7 +37,7 @@ SOURCE_KEYS = IMPEDANCE_KEYS | {"name", "bus", "phases", "kv", "pu", "degrees", 
 SOURCE_KEYS |= {"short_circuit_mva", "r_over_x", "min_vars", "max_vars"}
 DEVICE_KEYS = BRANCH_KEYS | {"name", "kw", "kvar", "pf", "watts", "vars", "zip", "reactive_zip"}
 DEVICE_KEYS |= {"response", "reactive_response", "band", "voltage_control", "shape"}
-DEVICE_KEYS |= {"yearly_shape", "duty_shape", "shape_va", "status"}
+DEVICE_KEYS |= {"yearly_shape", "duty_shape", "shape_va", "status", "solar", "inverter", "battery"}
 _BAND_KEYS = {"low_pu", "min_pu", "max_pu", "cutoff_pu", "active_edges", "reactive_edges"}
 _CONTROL_KEYS = {"pu", "min_kvar", "max_kvar", "min_vars_per_branch", "max_vars_per_branch"}
 _CONTROL_KEYS |= {"ganged"}
@@ -97,6 +99,9 @@ def read_device(record: Record, site: Site, kind: str | None) -> Device:
         duty_shape=record.text("duty_shape", None),
         shape_power=tuple(drawn_sign(kind) * s for s in record.phasors("shape_va")) or None,
         status=cast(LoadStatus, record.choice("status", get_args(LoadStatus), "variable")),
+        solar=record.flag("solar"),
+        inverter=read_part(record, "inverter", Inverter),
+        battery=read_part(record, "battery", Battery),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kronviz.errors import InputError
 from kronviz.formats.case import equipment, injections, lines
+from kronviz.formats.case.controls import CONTROL_KEYS, read_control
 from kronviz.formats.case.record import JsonObject, Record
 from kronviz.formats.case.wiring import Site, distinct, ground_volts
 from kronviz.formats.text import decode
@@ -23,7 +24,7 @@ _KEYS = {"format", "version", "name", "description", "frequency_hz", "kv", "bala
 _KEYS |= {"base_mva", "base_va_per_node", "voltage_limits_pu", "pmu_range", "elimination_order"}
 _KEYS |= {"buses", "sources", "line_codes", "lines", "switches", "transformers", "regulators"}
 _KEYS |= {"capacitors", "reactors", "elements", "loads", "generators", "compensators", "devices"}
-_KEYS |= {"shapes", "load_multiplier"}
+_KEYS |= {"shapes", "load_multiplier", "controls"}
 _BUS_KEYS = {"name", "phases", "kv", "base_volts", "xy", "pinned", "guess_pu"}
 _SHAPE_KEYS = {"name", "step_seconds", "step_minutes", "active", "reactive"}
 
@@ -110,6 +111,7 @@ def _fields(record: Record, stem: str) -> dict[str, Any]:
         "buses": tuple(buses),
         "sources": tuple(record.each("sources", injections.SOURCE_KEYS, source)),
         "elements": _elements(record, site),
+        "controls": (*site.controls, *record.each("controls", CONTROL_KEYS, read_control)),
         "devices": _devices(record, site),
         "shapes": tuple(record.each("shapes", _SHAPE_KEYS, _shape)),
         "base_va": base_va,

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from kronviz.formats.case.record import Record
+from kronviz.grid.controls import Control
 from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Bus, delta_branches
 
 ROOT3 = 3**0.5
@@ -20,6 +21,7 @@ class Site:
     buses: dict[str, Bus]
     frequency_hz: float
     balanced: bool
+    controls: list[Control] = field(default_factory=list)  # given inside the elements so far
     _defaults: Counter[str] = field(default_factory=Counter)
 
     @property

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kronviz.errors import InputError
+from kronviz.formats.case.controls import written, written_control
 from kronviz.formats.case.injections import ZIP_TOLERANCE, drawn_sign
 from kronviz.formats.case.reader import FORMAT, VERSION
 from kronviz.formats.case.wiring import ROOT3, base_volts, ground_volts
@@ -54,6 +55,7 @@ def case_text(grid: Grid) -> str:
         sources=[_source(source) for source in grid.sources],
         devices=[_device(device, buses[device.bus]) for device in grid.devices] or None,
         elements=[_element(element) for element in grid.elements] or None,
+        controls=[written_control(control) for control in grid.controls] or None,
         shapes=[_shape(shape) for shape in grid.shapes] or None,
         notes=[note._asdict() for note in grid.notes] or None,
     )
@@ -126,7 +128,7 @@ def _element(element: Element) -> Json:
         rated_amps=element.rated_amps,
         group=element.group or None,
         open_conductors=element.open_conductors or None,
-        nameplate=element.nameplate and _nameplate(element.nameplate),
+        nameplates=[_nameplate(plate) for plate in element.nameplates] or None,
         steps=[{"share": complex(share), "on": on} for share, on in element.steps] or None,
         g_siemens=element.admittance.real,
         b_siemens=element.admittance.imag,
@@ -163,6 +165,9 @@ def _device(device: Device, bus: Bus) -> Json:
         duty_shape=device.duty_shape,
         shape_va=device.shape_power and _phasors(sign * s for s in device.shape_power),
         status=None if device.status == "variable" else device.status,
+        solar=device.solar or None,
+        inverter=written(device.inverter),
+        battery=written(device.battery),
     )
 
 

@@ -1,10 +1,12 @@
 """What the child process reports of a solved circuit. Arrays are packed doubles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Starts the name of what kronviz adds to a circuit for the library's sake, and does not read back.
 OURS = "kronviz_aid_"
+OTHERS = "other controls"  # the heading of the remark on those that will not act
 Ends = tuple[tuple[str, tuple[int, ...]], ...]  # per terminal: the bus and each conductor's node
+Settings = dict[str, Any]  # the fields of a control, by name
 
 
 class Remarks(dict[tuple[str, str], dict[str, None]]):
@@ -85,6 +87,8 @@ class DeviceRecord(NamedTuple):
     volts: bytes = b""  # of a generator: at each conductor
     amps: bytes = b""
     vars_per_watt: float = 0.0  # of a load whose shape gives kW and no kvar
+    inverter: Settings | None = None
+    battery: Settings | None = None
 
 
 class ShapeRecord(NamedTuple):
@@ -110,6 +114,8 @@ class Circuit(NamedTuple):
     remarks: Remarks
     load_multiplier: float
     files: list[str]
+    regulators: list[Settings]
+    capacitor_controls: list[Settings]
 
 
 def base_fits(base_volts: float, volts: tuple[float, ...]) -> bool:

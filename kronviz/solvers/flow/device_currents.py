@@ -12,6 +12,7 @@ import numpy as np
 from kronviz.grid.branches import Branches
 
 _TINY = 1e-30  # stands in for a voltage of zero, under a division
+_NUDGE, _JUMP = 1e-12, 1e-8
 _STEEPNESS = 500  # of a device's dropping out at its cutoff
 
 
@@ -26,6 +27,20 @@ class DeviceLaw:
         alike = (branches.response[:, 0] == branches.response[:, 1]).all()
         if alike and (branches.edges[:, 0] == branches.edges[:, 1]).all():
             self._reactive = self._active
+        self._edges = branches.band[:, 1:3].T
+        self.jumping = np.flatnonzero(self._jumps()) if self.banded else np.zeros(0, int)
+
+    def _jumps(self) -> np.ndarray:
+        """Per branch: whether its power jumps at an edge of its band."""
+        edges = np.where((self._edges > 0) & np.isfinite(self._edges), self._edges, 1)
+        below, above = edges * (1 - _NUDGE), edges * (1 + _NUDGE)
+        gaps = [curve.value(above) - curve.value(below) for curve in (self._active, self._reactive)]
+        return np.abs(gaps).max(axis=(0, 1)) > _JUMP
+
+    def sides(self, u: np.ndarray) -> np.ndarray:
+        """For the voltages across the `jumping` branches: 0 below the band, 1 in it, 2 above."""
+        v, (low, high) = np.abs(u) * self._per_rated[self.jumping], self._edges[:, self.jumping]
+        return (v > low).astype(np.int8) + (v > high)
 
     def current(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         v = np.abs(u)

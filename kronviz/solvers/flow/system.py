@@ -73,6 +73,11 @@ class System(Shared):
         grounded = np.concatenate([V, np.zeros((1, *V.shape[1:]))])
         return grounded[self.start] - grounded[self.end]
 
+    def across_all(self, V: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The same of some branches, from the voltages of all nodes: (points, nodes)."""
+        start, end = self.branches.start[which], self.branches.end[which]
+        return V.take(start, axis=1) * (start >= 0) - V.take(end, axis=1) * (end >= 0)
+
     def branch_matrix(self, y: np.ndarray, *, dense: bool = False) -> Matrix:
         """A diag(y) Aᵀ."""
         rows, columns, branch, sign = self.stamps

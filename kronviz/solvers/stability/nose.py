@@ -12,6 +12,14 @@ from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import AnyGrid
+from kronviz.solvers.controls.positions import (
+    ControlState,
+    acting_notes,
+    acts,
+    can_act,
+    standing_states,
+)
+from kronviz.solvers.controls.settling import working_reduction
 from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.equations import LOADING, Equations
 from kronviz.solvers.flow.newton import Solution
@@ -19,10 +27,12 @@ from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
 from kronviz.solvers.linalg.spectrum import smallest_singular_value
+from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.stability.events import LostError, crossing
 from kronviz.solvers.stability.stations import Station
 from kronviz.solvers.stability.tracing import trace
-from kronviz.values import Value, lazy
+from kronviz.solvers.stability.walk import Stop, Walk, walk
+from kronviz.values import Value, lazy, set_up_once
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -54,6 +64,7 @@ class Nose(Value):
     _equations: Equations = field(repr=False)
     _stations: tuple[Station, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    _walk: Walk | None = field(default=None, repr=False)  # before the stations, if controls act
 
     def __repr__(self) -> str:
         top = "none" if self.lambda_max is None else f"lambda_max={self.lambda_max:.6f}"
@@ -66,7 +77,7 @@ class Nose(Value):
 
     @property
     def grid(self) -> Grid:
-        """The unreduced grid."""
+        """The unreduced grid, with its controls as they stand at the nose."""
         return self._equations.system.grid
 
     @property
@@ -74,13 +85,26 @@ class Nose(Value):
         return self._equations.system.grid.nodes
 
     @lazy
+    def controls(self) -> tuple[ControlState, ...]:
+        """Each control's `name`, `kind` and `state` at the nose."""
+        return standing_states(self.grid)
+
+    @property
     def steps(self) -> int:
         """The steps up to the nose, which is also its index in `loadings`; else all of them."""
+        return len(self._stops) + self._top
+
+    @property
+    def _stops(self) -> tuple[Stop, ...]:
+        return self._walk.stops if self._walk else ()
+
+    @lazy
+    def _top(self) -> int:
         return next((k for k, s in enumerate(self._stations) if s.is_nose), len(self._stations) - 1)
 
     @property
     def lambda_max(self) -> float | None:
-        top = self._stations[self.steps]
+        top = self._stations[self._top]
         return top.point.loading if top.is_nose else None
 
     @property
@@ -98,18 +122,21 @@ class Nose(Value):
 
     @lazy
     def loadings(self) -> np.ndarray:
-        return np.array([station.point.loading for station in self._stations])
+        return np.array(
+            [each.loading for each in self._stops] + [s.point.loading for s in self._stations]
+        )
 
     @lazy
     def voltages(self) -> np.ndarray:
         """Complex pu, (points, nodes)."""
         kept = np.column_stack([station.point.V for station in self._stations])
-        return (self._equations.system.reduced.recovery @ kept).T
+        held = (self._equations.system.reduced.recovery @ kept).T
+        return np.vstack([*(stop.V for stop in self._stops), held]) if self._stops else held
 
     @lazy
     def weakness(self) -> np.ndarray:
         """Per node: how fast its voltage falls at the nose (or the curve's end); 1 is fastest."""
-        system, top = self._equations.system, self._stations[self.steps]
+        system, top = self._equations.system, self._stations[self._top]
         V = system.reduced.recovery @ top.point.V
         dV = system.reduced.recovery @ top.direction[: 2 * system.size].view(complex)
         fall = -(dV * V.conj()).real / np.where(V == 0, 1, np.abs(V)) * system.phase_nodes
@@ -134,7 +161,8 @@ class Nose(Value):
         """Of the current-mismatch Jacobian at each point. It is zero at a fold."""
         jacobians = (self._equations.jacobian(station.point) for station in self._stations)
         size = len(self._stations[0].point.x) - 1
-        return np.array([smallest_singular_value(lu, size) for lu in jacobians])
+        before = self._walk.smallest_singular_values() if self._walk else []
+        return np.array(before + [smallest_singular_value(lu, size) for lu in jacobians])
 
     @lazy
     def first_limit(self) -> Crossing | None:
@@ -142,18 +170,26 @@ class Nose(Value):
 
         If the curve does not pass 1 before its nose, its start stands in.
         """
-        system, stations = self._equations.system, self._stations[: self.steps + 1]
+        system, stations = self._equations.system, self._stations[: self._top + 1]
         low, high = system.grid.voltage_limits
-        past = int(np.searchsorted(self.loadings[: self.steps + 1], 1.0))
-        if 0 < past <= self.steps:
+        past = int(np.searchsorted([station.point.loading for station in stations], 1.0))
+        if 0 < past <= self._top:
             given = self._locate(stations[past - 1], stations[past], lambda x: x[LOADING] - 1)
             stations = (given, *stations[past:])
 
         def size(x: np.ndarray) -> np.ndarray:
             return np.abs(system.reduced.recovery @ x[: 2 * system.size].view(complex))
 
-        now = size(stations[0].point.x)
+        walked = [(stop.loading, np.abs(stop.V)) for stop in self._stops if stop.loading >= 1]
+        walked.append((stations[0].point.loading, size(stations[0].point.x)))
+        now = walked[0][1]
         watched = system.phase_nodes & (low + _ON_LIMIT < now) & (now < high - _ON_LIMIT)
+        for (lighter, before), (heavier, after) in pairwise(walked):
+            limits = after.clip(low, high)
+            if len(left := np.flatnonzero(watched & (limits != after))):
+                shares = (limits - before)[left] / (after - before)[left]
+                node, loading = left[shares.argmin()], lighter + shares.min() * (heavier - lighter)
+                return Crossing(float(loading), self.nodes[node], float(limits[node]))
 
         def excess(x: np.ndarray) -> np.ndarray:
             return np.where(watched, np.abs(size(x) - (low + high) / 2) - (high - low) / 2, -1)
@@ -184,6 +220,7 @@ def nose(
     q_limits: bool = False,
     start: float = 1.0,
     lower_branch: bool = True,
+    controls: str = "hold",
     progress: Callable[[int], object] | None = None,
 ) -> Nose:
     """Trace the voltages against the loading λ, up to the nose where they collapse.
@@ -198,6 +235,8 @@ def nose(
         q_limits: keep generators that hold a voltage within their reactive limits.
         start: the loading at which the curve begins; a lower one, if that has no solution.
         lower_branch: go on past the nose.
+        controls: "hold", or "act": they settle at each 1% of load, from a loading of 1. The nose
+            and the lower branch are those of the position in which they end.
         progress: is called with the number of steps so far, and cancels the work by raising.
 
     Returns:
@@ -214,11 +253,22 @@ def nose(
     if buses is not None:
         buses = [buses] if isinstance(buses, str) else list(buses)
     growth = growth_of(system, direction, buses, phase)
+    walked = None
+    if acts(controls) and can_act(system.grid):
+        walked = walk(grid, growth, start, q_limits, progress)
+        system = system_of(
+            reduce(walked.settled, set_up_once(system.reduced, working_reduction).eliminated)
+        )
+        growth = growth_of(system, direction, buses, phase)
     equations = Equations(
         system, system.rated_admittance - growth, growth, banded=False, q_limits=q_limits
     )
-    stations, stop = _follow(equations, start, lower_branch, progress)
+    stations, stop = _follow(
+        equations, walked.loading if walked else start, start, lower_branch, progress
+    )
     notes = cautions.of_grid(system, q_limits=q_limits) + _idle_buses(system, growth, buses)
+    notes += acting_notes(system.grid) if acts(controls) else []
+    notes += walked.notes if walked else ()
     if system.law.banded:
         notes.append(
             "The devices' voltage bands are off along the curve. With them a load turns into an "
@@ -229,13 +279,17 @@ def nose(
         V = system.reduced.recovery @ top.V
         beyond = cautions.slack_beyond_limits(system, V, equations.admittance(top))
         notes += [f"At a loading of {top.loading:.4g}, {note}" for note in beyond]
-    return Nose(stop, equations, tuple(stations), tuple(notes))
+    return Nose(stop, equations, tuple(stations), tuple(notes), walked)
 
 
 def _follow(
-    equations: Equations, start: float, lower_branch: bool, progress: Callable[[int], object] | None
+    equations: Equations,
+    start: float,
+    end: float,
+    lower_branch: bool,
+    progress: Callable[[int], object] | None,
 ) -> tuple[list[Station], str]:
-    """The curve's points, and why it ends."""
+    """The curve's points, and why it ends. The lower branch runs back to `end`."""
     system = equations.system
     floor = np.where(equations.growth != 0, VOLTAGE_FLOOR * system.branches.rated, -1)
     most = _MOST_STEPS + _STEPS_PER_GENERATOR * len(system.holders) * equations.has_limits
@@ -248,7 +302,7 @@ def _follow(
             progress(len(stations) - 1)
         if passed and not lower_branch:
             stop = "the nose was reached"
-        elif passed and station.point.loading < stations[0].point.loading:
+        elif passed and station.point.loading < min(end, stations[0].point.loading):
             stop = "the lower branch came back to the starting loading"
         elif (np.abs(system.across(station.point.V)) < floor).any():
             stop = f"a voltage fell to the floor of {VOLTAGE_FLOOR} pu"

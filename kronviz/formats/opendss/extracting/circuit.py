@@ -9,12 +9,11 @@ from pathlib import Path
 from dss_python_backend import lib
 
 from kronviz.errors import InputError, KronvizError, listing
-from kronviz.formats.opendss.extracting import injections, network
+from kronviz.formats.opendss.extracting import controls, injections, network
 from kronviz.formats.opendss.records import BusRecord, Circuit, Remarks, SourceRecord, base_fits
 from kronviz.formats.opendss.running import engine
 from kronviz.formats.opendss.running.interpreter import Interpreter
 from kronviz.formats.opendss.running.paths import Finder
-from kronviz.formats.opendss.running.solving import CONTROLS
 
 _UNMODELLED = ("isource", "vccs", "upfc", "indmach012", "gicsource", "gicline", "vsconverter")
 _OBSERVERS = ("monitor", "energymeter", "sensor")
@@ -53,7 +52,12 @@ def _describe(interpreter: Interpreter) -> Circuit:
         network.check_finite()
         magnitudes = {bus: dict.fromkeys(nodes, 0.0) for bus, nodes in _magnitudes().items()}
     buses = list(_buses(magnitudes, interpreter.coordinates))
-    _note_controls(remarks)
+    regulators, capacitor_controls = (
+        controls.regulators(remarks),
+        controls.capacitor_controls(remarks),
+    )
+    controls.note_others(remarks)
+    _note_meters(remarks)
     # From here on each step disturbs the solution, but nothing that a later one reads.
     found = injections.devices(remarks, solved=solved)
     standing = network.as_they_stand()
@@ -75,6 +79,8 @@ def _describe(interpreter: Interpreter) -> Circuit:
         remarks=remarks,
         load_multiplier=lib.Solution_Get_LoadMult(),
         files=[str(path) for path in interpreter.finder.opened],
+        regulators=regulators,
+        capacitor_controls=capacitor_controls,
     )
 
 
@@ -168,20 +174,7 @@ def _buses(
             yield BusRecord(name, phases, base, tuple(volts.values()), coordinates.get(name))
 
 
-def _note_controls(remarks: Remarks) -> None:
-    for control in engine.parts("regcontrol"):
-        if transformer := control.linked("transformer", "transformer"):
-            tap = f"{transformer.name} {control.whole('tapnum'):+d}"
-            remarks.add("held", "Regulator taps", tap)
-    for control in engine.parts("capcontrol"):
-        if capacitor := control.linked("capacitor", "capacitor"):
-            steps = capacitor.shown("states").strip("[] ").replace(",", " ").split()
-            on = len(steps) - steps.count("0")
-            state = f"{on} of {len(steps)} steps on" if len(steps) > 1 else "on" if on else "off"
-            remarks.add("held", "Switched capacitors", f"{capacitor.name} {state}")
-    for kind in CONTROLS:
-        if kind not in ("regcontrol", "capcontrol") and (found := engine.parts(kind)):
-            remarks.add("held", "Other controls, as they settled", f"{len(found)} {kind}")
+def _note_meters(remarks: Remarks) -> None:
     for kind in _OBSERVERS:
         if engine.count(kind):
             remarks.add("skipped", "Meters", f"{engine.count(kind)} {kind}")

@@ -6,7 +6,7 @@ from array import array
 from dss_python_backend import lib
 
 from kronviz.errors import InputError
-from kronviz.formats.opendss.extracting import network
+from kronviz.formats.opendss.extracting import inverters, network
 from kronviz.formats.opendss.records import OURS, DeviceRecord, Remarks, ShapeRecord
 from kronviz.formats.opendss.running import engine
 from kronviz.formats.opendss.running.engine import Part
@@ -31,11 +31,13 @@ def devices(remarks: Remarks, *, solved: bool) -> Devices:
         (engine.packed(lib.Alt_CE_Get_Voltages, p), engine.packed(lib.Alt_CE_Get_Currents, p))
         for p in (part.handle for part in producers)
     ]
+    controlled = inverters.inverters(remarks)
     # Rebuilt, a device's own matrix shows its power after allocation, growth and multipliers.
     engine.run("buildy")
     found = [(part, _device(part)) for part in engine.parts("load")]
     for part, (volts, amps) in zip(producers, flows, strict=True):
-        record = _device(part)
+        battery = inverters.battery(part, remarks) if part.kind == "storage" else None
+        record = _device(part)._replace(inverter=controlled.get(part.full_name), battery=battery)
         found.append((part, record._replace(volts=volts, amps=amps) if solved else record))
     for part, record in found:
         _note_what_is_held(part, record, remarks)
@@ -115,7 +117,9 @@ def _rated_volts(part: Part, phases: int, delta: bool) -> float:
 
 def _shapes_of(part: Part) -> dict[str, Part]:
     """By mode, those that it follows."""
-    if part.kind == "storage" or (part.kind != "pvsystem" and part.shown("status") == "fixed"):
+    if part.kind == "storage" and part.shown("dispmode") not in ("follow", "default"):
+        return {}
+    if part.kind in ("load", "generator") and part.shown("status") == "fixed":
         return {}
     return {mode: shape for mode in _SHAPE_MODES if (shape := part.linked(mode, "loadshape"))}
 
@@ -140,7 +144,9 @@ def shapes(
             if part.kind == "pvsystem":
                 steps_left -= len(values.active) // _DOUBLE_BYTES
                 if steps_left >= 0 and values.step_seconds:
-                    known[f"{record.name} {mode}"] = _pv_output(part, mode, values)
+                    known[f"{record.name} {mode}"] = _pv_output(
+                        part, mode, values, bool(record.inverter)
+                    )
                     followed[mode] = f"{record.name} {mode}"
                     continue
                 heading = "PV systems whose day is their irradiance, with no inverter limits"
@@ -186,8 +192,12 @@ def _vars_per_watt(load: Part) -> float:
     return load.real("kvar")
 
 
-def _pv_output(part: Part, mode: str, irradiance: ShapeRecord) -> ShapeRecord:
-    """Its kW and kvar at each step, through the library's own panel and inverter."""
+def _pv_output(part: Part, mode: str, irradiance: ShapeRecord, controlled: bool) -> ShapeRecord:
+    """Its kW and kvar at each step, through the library's own panel and inverter.
+
+    For one that is `controlled`, the kW that are available.
+    """
+    on = inverters.is_on(part, was_on=True)
     engine.run(f"set mode={mode}")
     lib.Obj_Activate(part.handle, True)
     kw, kvar = array("d"), array("d")
@@ -195,6 +205,10 @@ def _pv_output(part: Part, mode: str, irradiance: ShapeRecord) -> ShapeRecord:
         lib.Solution_Set_dblHour(step * irradiance.step_seconds / 3600)
         lib.Obj_BeginEdit(part.handle)
         lib.Obj_EndEdit(part.handle, 1)  # recomputes the output
-        kw.append(lib.PVSystems_Get_kW())
-        kvar.append(lib.PVSystems_Get_kvar())
+        if controlled:
+            on = inverters.is_on(part, was_on=on)
+            kw.append(inverters.available_watts(part, on=on) / 1e3)
+        else:
+            kw.append(lib.PVSystems_Get_kW())
+            kvar.append(lib.PVSystems_Get_kvar())
     return irradiance._replace(active=kw.tobytes(), reactive=kvar.tobytes(), actual=True)

@@ -55,6 +55,12 @@ def _bus_name(connection: str) -> str:
     return name.strip() if dot else name
 
 
+def connection(text: str, phases: int) -> tuple[str, tuple[int, ...]]:
+    """The bus and nodes of "bus.1.2". Phases that it leaves out are on their own numbers."""
+    given = [int(n) if n.strip().isdecimal() else -1 for n in text.split(".")[1:]]
+    return _bus_name(text), (*given, *range(len(given) + 1, phases + 1))
+
+
 def admittance(part: Part) -> bytes:
     return engine.packed(lib.Alt_CE_Get_YPrim, part.handle)
 
@@ -142,10 +148,9 @@ def _with_all_steps(capacitor: Part, record: ElementRecord) -> ElementRecord:
 def _ties(nodes: dict[str, set[int]], remarks: Remarks) -> list[Part]:
     """Many scripts write a normally open tie as a disabled line between two of their buses."""
 
-    def on_grid(connection: str, phases: int) -> list[bool]:
-        given = [int(n) if n.strip().isdecimal() else -1 for n in connection.split(".")[1:]]
-        used = [*given, *range(len(given) + 1, phases + 1)][:phases]
-        return [node in nodes.get(_bus_name(connection), ()) for node in used]
+    def on_grid(text: str, phases: int) -> list[bool]:
+        bus, used = connection(text, phases)
+        return [node in nodes.get(bus, ()) for node in used[:phases]]
 
     ties = []
     for kind in (*KINDS, *SOURCES_AND_DEVICES):

@@ -15,6 +15,7 @@ from kronviz.errors import InputError
 from kronviz.formats import limits
 from kronviz.formats.opendss.reading import report
 from kronviz.formats.opendss.reading.bases import base_volts
+from kronviz.formats.opendss.reading.controls import controls, equipped
 from kronviz.formats.opendss.reading.devices import device
 from kronviz.formats.opendss.reading.shapes import ShapeTable
 from kronviz.formats.opendss.records import (
@@ -30,7 +31,7 @@ from kronviz.formats.uploads import sandbox
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Bus, Device, Element, Nameplate, Source, Step, Terminal, Winding
 from kronviz.grid.stiffness import softened
-from kronviz.grid.transformer import fits_nameplate
+from kronviz.grid.transformer import fits_nameplates
 
 _JOB = "kronviz.formats.opendss.extracting.circuit:survey"
 _LEAK = 1e-8  # of a source's admittance: a path to ground, so that it has an impedance matrix
@@ -38,7 +39,7 @@ _Record = TypeVar("_Record", ElementRecord, SourceRecord, DeviceRecord)
 
 
 def read(path: Path, *, root: Path | None = None) -> Grid:
-    """The circuit of a script, with its controls held where they settle in a snapshot.
+    """The circuit of a script, with its controls where they settle in a snapshot.
 
     With a `root` the script is untrusted: it reads nothing outside, within the upload limits.
     """
@@ -64,8 +65,10 @@ def _grid(circuit: Circuit, file_name: str) -> Grid:
         if bases[bus.name] != bus.base_volts and (max(bus.volts) or not bus.base_volts):
             remarks.add("read", "Base voltages inferred from the no-load solution", bus.name)
     table = ShapeTable(circuit.shapes, remarks)
+    buses = {b.name: Bus(b.name, b.phases, bases[b.name], b.xy) for b in circuit.buses}
+    elements = tuple(filter(None, map(_element, _apart(circuit.elements))))
     devices = [
-        table.attach(d, record)
+        table.attach(equipped(d, record, circuit, buses), record)
         for record in _apart(circuit.devices)
         if (d := device(record, bases.get(record.bus, 1.0), remarks))
     ]
@@ -73,8 +76,9 @@ def _grid(circuit: Circuit, file_name: str) -> Grid:
     low, high = circuit.voltage_limits
     grid = Grid(
         name=circuit.name,
-        buses=tuple(Bus(bus.name, bus.phases, bases[bus.name], bus.xy) for bus in circuit.buses),
-        elements=tuple(filter(None, map(_element, _apart(circuit.elements)))),
+        buses=tuple(buses.values()),
+        elements=elements,
+        controls=controls(circuit, tuple(buses.values()), elements),
         sources=tuple(filter(None, map(_source, _apart(circuit.sources)))),
         devices=tuple(devices),
         shapes=tuple(table.shapes),
@@ -146,14 +150,11 @@ def _element(record: ElementRecord) -> Element | None:
         record.length_km,
         record.rated_amps,
         opened,
-        nameplate=record.nameplate and _nameplate(record.nameplate),
+        nameplates=(_nameplate(record.nameplate),) if record.nameplate else (),
         steps=tuple(Step(*step) for step in record.steps),
     )
-    return (
-        replace(element, nameplate=None)
-        if element.nameplate and not fits_nameplate(element)
-        else element
-    )
+    misfit = element.nameplates and not fits_nameplates(element)
+    return replace(element, nameplates=()) if misfit else element
 
 
 def _without(

@@ -6,12 +6,15 @@ from typing import get_args
 import numpy as np
 
 from kronviz.errors import listing
-from kronviz.formats.opendss.records import Remarks
+from kronviz.formats.opendss.records import OTHERS, Remarks
+from kronviz.grid.controls import OTHER_CONTROLS
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Note, NoteKind
 
 _PLURALS = {"bus": "buses", "switch": "switches", "storage": "storage units"}
-_MOST_NAMES = {"held": 24}  # where taps and capacitors stand is worth a longer line
+# Where taps and capacitors stand is worth a longer line.
+_MOST_NAMES = dict.fromkeys(("Regulator taps", "Switched capacitors", OTHERS), 24)
+_HEADINGS = {OTHERS: OTHER_CONTROLS}
 
 
 def notes(grid: Grid, remarks: Remarks) -> tuple[Note, ...]:
@@ -28,11 +31,10 @@ def notes(grid: Grid, remarks: Remarks) -> tuple[Note, ...]:
         remarks.add("dead", "Devices that no source reaches", grid.devices[k].name)
     found = [Note("read", _census(grid))]
     for kind in get_args(NoteKind):
-        found += [
-            Note(kind, f"{heading}: {listing(list(names), _MOST_NAMES.get(kind, 8))}")
-            for (its_kind, heading), names in remarks.items()
-            if its_kind == kind
-        ]
+        for (its_kind, heading), names in remarks.items():
+            if its_kind == kind:
+                listed = listing(list(names), _MOST_NAMES.get(heading, 8))
+                found.append(Note(kind, f"{_HEADINGS.get(heading, heading)}: {listed}"))
     return tuple(found)
 
 

@@ -26,12 +26,18 @@ class ShapeTable:
         sources = {mode: self._records[name] for mode, name in record.shapes.items()}
         if not sources:
             return device
+        if device.battery:  # its shapes dispatch it, whatever their unit
+            sources = {mode: source._replace(actual=False) for mode, source in sources.items()}
         sense = 1e3 if device.kind == "load" else -1e3
         snapshot = kva = sum(device.power) / sense
+        if device.inverter:
+            kva = complex(device.inverter.available_watts / 1e3, kva.imag)
         for source in (source for source in sources.values() if source.actual):
             kw, kvar = map(_peak, _actual(source, record.vars_per_watt)[1:])
             kva = complex(kva.real or kw, kva.imag or kvar)
-        fixed_vars = has_fixed_vars(record.name.partition(".")[0], record.model)
+        fixed_vars = has_fixed_vars(record.name.partition(".")[0], record.model) or bool(
+            device.inverter
+        )
         names = {}
         for mode, source in sources.items():
             scaling = (kva, record.vars_per_watt) if source.actual else None

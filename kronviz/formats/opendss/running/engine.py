@@ -125,7 +125,11 @@ class Part:
         return f"{self.kind}.{self.name}"
 
     def given(self, name: str) -> bool:
-        return bool(lib.Obj_GetPropSeqPtr(self.handle)[self._index(name)])
+        return bool(self.order(name))
+
+    def order(self, name: str) -> int:
+        """Higher for a property that was given later; 0 if it never was."""
+        return lib.Obj_GetPropSeqPtr(self.handle)[self._index(name)]
 
     def real(self, name: str) -> float:
         return lib.Obj_GetFloat64(self.handle, self._index(name))

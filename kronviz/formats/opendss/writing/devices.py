@@ -12,15 +12,19 @@ from kronviz.errors import InputError
 from kronviz.formats.opendss import load_models
 from kronviz.formats.opendss.load_models import Law
 from kronviz.formats.opendss.records import OURS
+from kronviz.formats.opendss.writing import inverters
 from kronviz.formats.opendss.writing.spelling import Spelling, array, number
+from kronviz.grid.controls import Battery, Inverter, resized
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Device, Shape, Terminal
+from kronviz.grid.profiles import sun
 
 # Vlowpu, Vminpu and Vmaxpu for a device with no band: OpenDSS always has one.
 _WIDE = (0.0, 0.001, 1000.0)
 _FEW_GENERATORS = 5
 _STEADIED_TOLERANCE = 1e-12  # OpenDSS tests only magnitudes, and the angles then settle last
 _TRACE = 1e-9
+_SUN = Shape("a clear day's sun", 60.0, sun(np.arange(1, 24 * 60 + 1) / 60))
 _WIDE_PU = 1000  # of reactive power
 _GAIN = 0.05  # at OpenDSS's default of 0.1, neighbouring generators overshoot each other
 # A load's model and further properties, and the shares of the device's P and Q that it draws.
@@ -39,8 +43,18 @@ def device(part: Device, grid: Grid, spelling: Spelling, shapes: dict[str, str])
             f"{part.kind} {part.name}: no OpenDSS load model has its voltage response and band; "
             "save the grid as .json"
         )
-    for connection, power in _connections(part, grid, spelling):
+    connections = list(_connections(part, grid, spelling))
+    for connection, power in connections:
         kva = power * share / 1e3
+        if plant := part.inverter or part.battery:
+            own = resized(plant, share / len(connections))  # type: ignore[type-var]
+            band = _generator_model(law) or _generator_model(load_models.POWER_LAW)
+            wiring = f"{connection} {band}{follows}"
+            if isinstance(own, Inverter):
+                yield from inverters.pv_system(own, part.name, wiring, -kva, spelling)
+            elif isinstance(own, Battery):
+                yield from inverters.storage(own, part.name, wiring, -kva, spelling)
+            continue
         if part.control or (part.kind != "load" and _generator_model(law)):
             name = spelling.name("Generator", part.name)
             mode = (
@@ -63,7 +77,16 @@ def device(part: Device, grid: Grid, spelling: Spelling, shapes: dict[str, str])
 def without_peaks(grid: Grid) -> Grid:
     """OpenDSS's shapes are factors on the snapshot, so one of zero becomes a trace of the peak."""
     shapes, devices = {shape.name: shape for shape in grid.shapes}, list(grid.devices)
+    has_a_day = any(part.shape for part in devices)
     for k, part in enumerate(grid.devices):
+        if part.inverter:  # the script states what is available, and the inverter limits it
+            each = -part.inverter.available_watts / len(part.power)
+            devices[k] = part = replace(
+                part, power=tuple(complex(each, s.imag) for s in part.power)
+            )
+        if part.solar and has_a_day and not part.shape:
+            shapes[_SUN.name] = _SUN
+            devices[k] = part = replace(part, shape=_SUN.name)
         if not part.shape_power:
             continue
         peak, power = np.array(part.shape_power), np.array(part.power)

@@ -6,15 +6,15 @@ import numpy as np
 
 from kronviz.formats.opendss.writing.spelling import Spelling, array, number
 from kronviz.grid.parts import GROUND, Element, Step, Terminal
-from kronviz.grid.transformer import fits_nameplate, line_volts
+from kronviz.grid.transformer import fits_nameplates, line_volts
 
 _ROUND_OFF = 1e-12
 
 
 def transformer(part: Element, spelling: Spelling) -> list[str]:
-    if not (part.nameplate and fits_nameplate(part)):
+    if not fits_nameplates(part):
         return []
-    plate, name = part.nameplate, spelling.element("Transformer", part.name)
+    plate, name = part.nameplates[0], spelling.element("Transformer", part.name)
     lines = [f"New {name} phases={plate.phases} windings={len(plate.windings)}"]
     for k, (side, end) in enumerate(zip(plate.windings, part.terminals, strict=True)):
         ohms = side.neutral_ohms

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 from kronviz.errors import listing
-from kronviz.formats.opendss.writing import devices, network
+from kronviz.formats.opendss.writing import controls, devices, network
 from kronviz.formats.opendss.writing.spelling import Names, Spelling, array, number, quoted
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import NOMINAL_VOLTS, Shape, ShapeMode
@@ -12,7 +12,7 @@ from kronviz.grid.parts import NOMINAL_VOLTS, Shape, ShapeMode
 
 def script(grid: Grid) -> str:
     """A script that OpenDSS solves to the grid's voltages. Refuses what it cannot hold."""
-    grid = devices.without_peaks(grid)
+    given, grid = grid, controls.unbanked(devices.without_peaks(grid))
     spelling = Spelling(bus.name for bus in grid.buses)
     live_buses = {grid.buses[k].name for k in grid.network.bus_of[grid.live]}
     sections = (
@@ -22,6 +22,7 @@ def script(grid: Grid) -> str:
         _devices(grid, spelling),
         devices.steadying_loads(grid, spelling),
         _buses(grid, spelling, live_buses),
+        controls.controls(grid, given, spelling),
         ("Solve",),
     )
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"

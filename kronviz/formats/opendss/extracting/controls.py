@@ -1,0 +1,136 @@
+"""The regulators and capacitor controls, and the names of the controls that will not act."""
+
+from dss_python_backend import lib
+
+from kronviz.formats.opendss.extracting import network
+from kronviz.formats.opendss.records import OTHERS, Remarks, Settings
+from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running.engine import Part
+from kronviz.formats.opendss.running.solving import CONTROLS
+
+_BY = {
+    "current": "current",
+    "voltage": "voltage",
+    "kvar": "kvar",
+    "time": "time",
+    "powerfactor": "power factor",
+}
+_USUAL_FACTORS = {"onsetting": 0.95, "offsetting": -0.95}  # where the script gives none
+
+
+def note_others(remarks: Remarks) -> None:
+    for kind in CONTROLS:
+        if kind not in ("regcontrol", "capcontrol", "invcontrol"):
+            for part in engine.parts(kind):
+                remarks.add("held", OTHERS, part.full_name)
+
+
+def _phase(part: Part, name: str) -> int | str:
+    word = part.shown(name)
+    return int(word) if word.isdecimal() else word
+
+
+def regulators(remarks: Remarks) -> list[Settings]:
+    found = []
+    for part in engine.parts("regcontrol"):
+        transformer = part.linked("transformer", "transformer")
+        if (
+            transformer
+            and engine.text(lib.Obj_GetClassName(transformer.handle)).lower() == "transformer"
+        ):
+            found.append(_regulator(part, transformer))
+        else:
+            remarks.add("held", OTHERS, part.full_name)
+    return found
+
+
+def _regulator(part: Part, transformer: Part) -> Settings:
+    lib.Obj_Activate(transformer.handle, True)
+    lib.Transformers_Set_Wdg(part.whole("tapwinding"))
+    settings = {
+        "name": part.full_name,
+        "element": transformer.full_name,
+        "min_tap": lib.Transformers_Get_MinTap(),
+        "max_tap": lib.Transformers_Get_MaxTap(),
+        "steps": lib.Transformers_Get_NumTaps(),
+        "winding": part.whole("winding"),
+        "tap_winding": part.whole("tapwinding"),
+        "most_steps": part.whole("maxtapchange"),
+        "phase": _phase(part, "ptphase"),
+        "limit_volts": part.real("vlimit") or None,
+        "inverse_time": bool(part.whole("inversetime")),
+        "reverse": _reverse(part, transformer),
+    }
+    names = {"volts": "vreg", "z": "ldc_z", "pt_ratio": "ptratio", "ct_amps": "ctprim"}
+    for field in (*names, "band", "r", "x", "delay"):
+        settings[field] = part.real(names.get(field, field))
+    if not (settings["r"] or settings["x"]):  # the library then ignores a negative one
+        settings["z"] = max(settings["z"], 0.0)
+    if part.shown("bus"):
+        settings["remote_bus"], settings["remote_phases"] = network.connection(
+            part.shown("bus"), transformer.whole("phases")
+        )
+        settings["remote_pt_ratio"] = part.real("remoteptratio")
+    return settings
+
+
+def _reverse(part: Part, transformer: Part) -> Settings | None:
+    if not (part.whole("reversible") or part.whole("cogen")):
+        return None
+    action = (
+        "neutral"
+        if part.whole("revneutral")
+        else "cogenerate"
+        if part.whole("cogen")
+        else "regulate"
+    )
+    names = {"volts": "revvreg", "band": "revband", "r": "revr", "x": "revx", "z": "rev_z"}
+    names |= {"delay": "revdelay", "neutral_delay": "tapdelay"}
+    settings: Settings = {field: part.real(name) for field, name in names.items()}
+    # The library does not tell which way it looks; at rest, that is the way of the power.
+    kw_into = engine.numbers(lib.Alt_CE_Get_TotalPowers, transformer.handle)[
+        2 * part.whole("winding") - 2
+    ]
+    threshold = part.real("revthreshold")
+    return settings | {"action": action, "watts": 1e3 * threshold, "active": kw_into > threshold}
+
+
+def capacitor_controls(remarks: Remarks) -> list[Settings]:
+    found = []
+    for part in engine.parts("capcontrol"):
+        bank = part.linked("capacitor", "capacitor")
+        if bank and part.shown("type") in _BY and not part.shown("usermodel"):
+            found.append(_capacitor_control(part, bank))
+        else:
+            remarks.add("held", OTHERS, part.full_name)
+    return found
+
+
+def _capacitor_control(part: Part, bank: Part) -> Settings:
+    by, watches = _BY[part.shown("type")], part.shown("element")
+    on, off = (
+        usual if by == "power factor" and not part.given(name) else part.real(name)
+        for name, usual in _USUAL_FACTORS.items()
+    )
+    override = bool(part.whole("voltoverride"))
+    own = by == "time" or not watches  # the library then measures at the bank itself
+    return {
+        "name": part.full_name,
+        "element": bank.full_name,
+        "by": by,
+        "on": on,
+        "off": off,
+        "watches": bank.full_name if own else watches,
+        "terminal": 1 if own else part.whole("terminal"),
+        "pt_ratio": part.real("ptratio"),
+        "ct_ratio": part.real("ctratio"),
+        "pt_phase": _phase(part, "ptphase"),
+        "ct_phase": _phase(part, "ctphase"),
+        "override_volts": (part.real("vmin"), part.real("vmax")) if override else None,
+        "override_bus": part.shown("vbus").partition(".")[0] or None if override else None,
+        "least_share": part.real("pctminkvar") / 100,
+        "bank_kvar": sum(bank.reals("kvar")),
+        "on_delay": part.real("delay"),
+        "off_delay": part.real("delayoff"),
+        "dead_time": part.real("deadtime"),
+    }

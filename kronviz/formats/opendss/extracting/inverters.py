@@ -1,0 +1,156 @@
+"""The settings of controlled PV systems, and of storage."""
+
+import math
+
+from dss_python_backend import lib
+
+from kronviz.formats.opendss.extracting import network
+from kronviz.formats.opendss.records import OTHERS, Remarks, Settings
+from kronviz.formats.opendss.running import engine
+from kronviz.formats.opendss.running.engine import Part
+
+_WATTS_OF = {
+    "pavailablepu": "available",
+    "pmpppu": "peak",
+    "pctpmpppu": "most",
+    "kvaratingpu": "rating",
+}
+_CURVES = {"voltvar": ("volt_var",), "voltwatt": ("volt_watt",), "vv_vw": ("volt_var", "volt_watt")}
+_PROPERTIES = {"volt_var": "vvc_curve1", "volt_watt": "voltwatt_curve"}
+_STATES = {"charging": "charging", "discharging": "discharging", "idling": "idle"}
+
+
+def _listed(text: str) -> list[str]:
+    return text.strip("[] ").replace(",", " ").split()
+
+
+def inverters(remarks: Remarks) -> dict[str, Settings]:
+    """By the name of each PV system that follows a curve of its voltage."""
+    systems = {part.full_name: part for part in engine.parts("pvsystem")}
+    found: dict[str, Settings] = {}
+    for control in engine.parts("invcontrol"):
+        curves = _curves(control)
+        for name in _listed(control.shown("derlist")):
+            if curves and name in systems:
+                own = found.get(name) or _ratings(systems[name])
+                found[name] = own | curves | _watching(control, systems[name])
+            else:
+                remarks.add(
+                    "held",
+                    OTHERS,
+                    f"{control.full_name} on {name}" if curves else control.full_name,
+                )
+    return found
+
+
+def _curves(control: Part) -> Settings | None:
+    """None if it does what kronviz does not: other modes, hysteresis, averages and ramps."""
+    wanted = _CURVES.get(control.shown("combimode") or control.shown("mode"), ())
+    plain = (control.shown("voltage_curvex_ref"), control.shown("rateofchangemode")) == (
+        "rated",
+        "inactive",
+    )
+    if not plain or control.real("hysteresis_offset"):
+        return None
+    settings: Settings = {}
+    for field in wanted:
+        if not (curve := control.linked(_PROPERTIES[field], "xycurve")):
+            return None
+        settings[field] = tuple(zip(curve.reals("xarray"), curve.reals("yarray"), strict=True))
+    if "volt_var" in wanted:
+        settings["vars_of"] = (
+            "rating" if control.shown("refreactivepower") == "varmax" else "headroom"
+        )
+    if "volt_watt" in wanted:
+        settings["watts_of"] = _WATTS_OF[control.shown("voltwattyaxis")]
+    return settings or None
+
+
+def _watching(control: Part, system: Part) -> Settings:
+    ((bus, nodes),), phases = network.ends(system), system.whole("phases")
+    volts = 1e3 * system.real("kv") / (math.sqrt(3) if phases in (2, 3) else 1)
+    probes = [(bus, node, 0, volts) for node in nodes[:phases]]
+    if places := _listed(control.shown("monbus")):
+        ends = (network.connection(place, 1) for place in places)
+        bases = control.reals("monbusesvbase")
+        probes = [(b, n[0], (*n, 0)[1], v) for (b, n), v in zip(ends, bases, strict=False)]
+    among = control.shown("monvoltagecalc")
+    if among.isdecimal():
+        return {"watches": probes[int(among) - 1 :][:1], "among": "avg"}
+    return {"watches": probes, "among": among}
+
+
+def _ratings(system: Part) -> Settings:
+    peak = 1e3 * system.real("pmpp")
+    priority = (
+        "power factor"
+        if system.whole("pfpriority")
+        else "watts"
+        if system.whole("wattpriority")
+        else "vars"
+    )
+    return {
+        "va": 1e3 * system.real("kva"),
+        "available_watts": available_watts(system, on=is_on(system, was_on=True)),
+        "peak_watts": peak,
+        "most_watts": peak * system.real("%pmpp") / 100,
+        "max_vars": 1e3 * abs(system.real("kvarmax")),
+        "min_vars": -1e3 * abs(system.real("kvarmaxabs")),
+        "priority": priority,
+        "vars_per_watt": _vars_per_watt(system),
+        "no_vars_below_watts": max(peak * system.real("%pminnovars") / 100, 0.0),
+        "full_vars_from_watts": max(peak * system.real("%pminkvarmax") / 100, 0.0),
+        "vars_at_night": not system.whole("varfollowinverter"),
+    }
+
+
+def _vars_per_watt(part: Part) -> float | None:
+    """None if its kvar was given after its power factor."""
+    if part.order("kvar") > part.order("pf"):
+        return None
+    factor = part.real("pf")
+    return math.sqrt(1 - factor**2) / factor if 0 < abs(factor) < 1 else 0.0
+
+
+def _panel(system: Part) -> tuple[float, float]:
+    """The panel's kW, and the inverter's efficiency."""
+    _, kw, _, efficiency, *_ = engine.numbers(lib.Alt_PCE_Get_VariableValues, system.handle)
+    return kw, efficiency
+
+
+def is_on(system: Part, *, was_on: bool) -> bool:
+    threshold = system.real("%cutout" if was_on else "%cutin")
+    return _panel(system)[0] >= threshold * system.real("kva") / 100
+
+
+def available_watts(system: Part, *, on: bool) -> float:
+    return max(1e3 * math.prod(_panel(system)), 0.0) if on else 0.0
+
+
+def battery(part: Part, remarks: Remarks) -> Settings | None:
+    dispatch = {"follow": "follow", "default": "trigger"}.get(part.shown("dispmode"))
+    if not dispatch:
+        remarks.add("held", "Storage dispatched from outside, at one power all day", part.full_name)
+        return None
+    if part.linked("effcurve", "xycurve") or part.real("%cutin") or part.real("%cutout"):
+        remarks.add("skipped", "The efficiency curve and cut-in of storage", part.full_name)
+    watts, watt_hours = 1e3 * part.real("kwrated"), 1e3 * part.real("kwhrated")
+    hour = part.real("timechargetrig")
+    return {
+        "watts": watts,
+        "watt_hours": watt_hours,
+        "stored_watt_hours": 1e3 * part.real("kwhstored"),
+        "reserve_watt_hours": watt_hours * part.real("%reserve") / 100,
+        "charge_efficiency": part.real("%effcharge") / 100,
+        "discharge_efficiency": part.real("%effdischarge") / 100,
+        "idle_watts": watts * part.real("%idlingkw") / 100,
+        "most_watts": min(1e3 * part.real("kva"), watts * part.real("%kwrated") / 100),
+        "vars_per_watt": _vars_per_watt(part),
+        "dispatch": dispatch,
+        "state": _STATES[part.shown("state")],
+        "discharge_share": part.real("%discharge") / 100,
+        "charge_share": part.real("%charge") / 100,
+        "discharge_above": part.real("dischargetrigger"),
+        "charge_below": part.real("chargetrigger"),
+        "charge_hour": hour if hour > 0 else None,
+    }

@@ -1,0 +1,80 @@
+"""Controls from their records. One that the grid cannot carry is held, and named."""
+
+from dataclasses import replace
+
+from kronviz.errors import InputError
+from kronviz.formats.opendss.records import OTHERS, Circuit, DeviceRecord, Settings
+from kronviz.grid.control_checks import check_controls
+from kronviz.grid.controls import (
+    Battery,
+    CapacitorControl,
+    Control,
+    Inverter,
+    Probe,
+    Regulator,
+    Reverse,
+)
+from kronviz.grid.parts import Bus, Device, Element
+
+
+def controls(
+    circuit: Circuit, buses: tuple[Bus, ...], elements: tuple[Element, ...]
+) -> tuple[Control, ...]:
+    named, at = {element.name: element for element in elements}, {bus.name: bus for bus in buses}
+    wanted: list[Control] = [_regulator(own) for own in circuit.regulators]
+    wanted += [CapacitorControl(**own) for own in circuit.capacitor_controls]
+    found: dict[str, Control] = {}
+    for control in wanted:
+        others = (
+            (control.remote_bus,)
+            if isinstance(control, Regulator)
+            else (control.watches, control.override_bus)
+        )
+        try:
+            own = tuple(named[name] for name in (control.element, *others) if name in named)
+            check_controls((control,), tuple(at[name] for name in others if name in at), own, ())
+        except InputError:
+            circuit.remarks.add("held", OTHERS, control.name)
+        else:
+            name = control.name if control.name not in found else f"{control.name} ({len(found)})"
+            found[name] = replace(control, name=name)
+            circuit.remarks.add("read", *_standing(control, named[control.element]))
+    return tuple(found.values())
+
+
+def _regulator(settings: Settings) -> Regulator:
+    reverse = settings["reverse"]
+    return replace(Regulator(**settings), reverse=reverse and Reverse(**reverse))
+
+
+def _standing(control: Control, element: Element) -> tuple[str, str]:
+    name = element.name.partition(".")[2]
+    if isinstance(control, Regulator):
+        tap = element.nameplates[0].windings[control.tap_winding - 1].tap
+        steps = round((tap - (control.min_tap + control.max_tap) / 2) / control.step)
+        return "Regulator taps", f"{name} {steps:+d}"
+    on, count = element.steps_on, len(element.steps)
+    return (
+        "Switched capacitors",
+        f"{name} {f'{on} of {count} steps on' if count else 'on' if on else 'off'}",
+    )
+
+
+def equipped(
+    device: Device, record: DeviceRecord, circuit: Circuit, buses: dict[str, Bus]
+) -> Device:
+    """With its inverter or battery."""
+    try:
+        if own := record.inverter:
+            watches = tuple(Probe(*probe) for probe in own["watches"])
+            new = replace(device, inverter=replace(Inverter(**own), watches=watches))
+            near = tuple(buses[probe.bus] for probe in watches if probe.bus in buses)
+        elif record.battery:
+            new, near = replace(device, battery=Battery(**record.battery)), ()
+        else:
+            return device
+        check_controls((), near, (), (new,))
+    except InputError:
+        circuit.remarks.add("held", OTHERS, f"that of {device.name}")
+        return device
+    return new

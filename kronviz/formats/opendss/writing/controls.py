@@ -1,0 +1,139 @@
+"""Regulators and capacitor controls, so that they act in OpenDSS too."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kronviz.formats.opendss.writing.spelling import Spelling, number, quoted
+from kronviz.grid.controls import CapacitorControl, Control, Regulator
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Element, Terminal
+from kronviz.grid.transformer import unit_rows, unit_terminal
+
+_MOST_ROUNDS = 500
+
+
+def unbanked(grid: Grid) -> Grid:
+    """A Transformer has one tap for all its phases, so each unit of a bank becomes its own."""
+    banks = {e.name: e for e in grid.elements if len(e.nameplates) > 1}
+    if not banks:
+        return grid
+    elements = [unit for e in grid.elements for unit in (_units(e) if e.name in banks else [e])]
+
+    def rewired(part: Control) -> Control:
+        if isinstance(part, Regulator) and part.element in banks:
+            return replace(part, element=f"{part.element} {part.unit}", unit=1)
+        return part
+
+    kept = (c for c in grid.controls if isinstance(c, Regulator) or c.watches not in banks)
+    return grid.replace(elements=tuple(elements), controls=tuple(map(rewired, kept)))
+
+
+def _units(bank: Element) -> Iterator[Element]:
+    for unit, plate in enumerate(bank.nameplates):
+        rows = unit_rows(bank, unit)
+        yield replace(
+            bank,
+            name=f"{bank.name} {unit + 1}",
+            terminals=tuple(unit_terminal(bank, unit, k) for k in range(len(bank.terminals))),
+            admittance=bank.admittance[np.ix_(rows, rows)],
+            open_conductors=tuple(np.flatnonzero(np.isin(rows, bank.open_conductors)).tolist()),
+            nameplates=(plate,),
+        )
+
+
+def controls(grid: Grid, given: Grid, spelling: Spelling) -> Iterator[str]:
+    """`given` is the grid before it was unbanked."""
+    left = {control.name for control in given.controls}
+    for part in grid.controls:
+        needed = [part.element] if isinstance(part, Regulator) else [part.element, part.watches]
+        if all(name in spelling.elements for name in needed):
+            left.remove(part.name)
+            yield from (
+                _regulator(part, spelling)
+                if isinstance(part, Regulator)
+                else _capacitor(part, spelling)
+            )
+    for name in sorted(left):
+        yield f"! {quoted(name)} is held: what it acts on or watches is not one object here."
+    if grid.controls or any(device.inverter for device in grid.devices):
+        yield "! The controls act. To hold them, set ControlMode=Off before solving."
+        yield f"Set MaxControlIter={_MOST_ROUNDS}"
+
+
+def properties(**values: object) -> str:
+    def text(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return number(value) if isinstance(value, float) else str(value)
+
+    pairs = (
+        (key.replace("pct_", "%"), value) for key, value in values.items() if value is not None
+    )
+    return " ".join(f"{key}={text(value)}" for key, value in pairs)
+
+
+def _regulator(part: Regulator, spelling: Spelling) -> Iterator[str]:
+    transformer = spelling.elements[part.element]
+    taps = properties(
+        wdg=part.tap_winding, mintap=part.min_tap, maxtap=part.max_tap, numtaps=part.steps
+    )
+    yield f"Edit {transformer} {taps}"
+    yield f"New RegControl.{spelling.name('RegControl', part.name)} " + properties(
+        transformer=transformer.partition(".")[2],
+        winding=part.winding,
+        tapwinding=part.tap_winding,
+        vreg=part.volts,
+        band=part.band,
+        ptratio=part.pt_ratio,
+        ctprim=part.ct_amps,
+        r=part.r,
+        x=part.x,
+        ldc_z=part.z or None,
+        ptphase=part.phase,
+        vlimit=part.limit_volts,
+        maxtapchange=part.most_steps,
+        delay=part.delay,
+        inversetime=part.inverse_time or None,
+    )
+    if part.remote_bus is not None:
+        bus = spelling.terminal(Terminal(part.remote_bus, part.remote_phases))
+        yield "~ " + properties(bus=bus, remoteptratio=part.remote_pt_ratio or part.pt_ratio)
+    if back := part.reverse:
+        yield "~ " + properties(
+            reversible=back.action != "cogenerate",
+            cogen=back.action == "cogenerate",
+            revneutral=back.action == "neutral",
+            revvreg=back.volts,
+            revband=back.band,
+            revr=back.r,
+            revx=back.x,
+            rev_z=back.z,
+            revthreshold=back.watts / 1e3,
+            revdelay=back.delay,
+            tapdelay=back.neutral_delay,
+        )
+
+
+def _capacitor(part: CapacitorControl, spelling: Spelling) -> Iterator[str]:
+    yield f"New CapControl.{spelling.name('CapControl', part.name)} " + properties(
+        capacitor=spelling.elements[part.element].partition(".")[2],
+        element=spelling.elements[part.watches],
+        terminal=part.terminal,
+        type=part.by.replace(" ", ""),
+        onsetting=part.on,
+        offsetting=part.off,
+        ptratio=part.pt_ratio,
+        ctratio=part.ct_ratio,
+        ptphase=part.pt_phase,
+        ctphase=part.ct_phase,
+        pctminkvar=100 * part.least_share,
+        delay=part.on_delay,
+        delayoff=part.off_delay,
+        deadtime=part.dead_time,
+    )
+    if part.override_volts:
+        low, high = part.override_volts
+        bus = part.override_bus and spelling.buses[part.override_bus]
+        yield "~ " + properties(voltoverride=True, vmin=low, vmax=high, vbus=bus)

@@ -1,0 +1,116 @@
+"""Generators with an inverter or a battery, as PV systems and storage."""
+
+import math
+from collections.abc import Iterator
+
+from kronviz.formats.opendss.writing.controls import properties
+from kronviz.formats.opendss.writing.spelling import Spelling, array
+from kronviz.grid.controls import Battery, Inverter, Points
+from kronviz.grid.parts import Terminal
+
+_DARK_PERCENT = 1e-5  # of its rating: an inverter with less than this available is off
+_Y_AXES = {
+    "available": "pavailablepu",
+    "peak": "pmpppu",
+    "most": "pctpmpppu",
+    "rating": "kvaratingpu",
+}
+_STATES = {"idle": "idling", "charging": "charging", "discharging": "discharging"}
+# By default OpenDSS stops up to 2.5% short of a curve.
+_TIGHT = (
+    "varchangetolerance=1e-7 activepchangetolerance=1e-7 voltagechangetolerance=1e-8 "
+    "deltaq_factor=0.2 deltap_factor=0.2"
+)
+
+
+def _vars(vars_per_watt: float | None, kvar: float) -> str:
+    if vars_per_watt is None:
+        return properties(kvar=kvar)
+    return properties(pf=math.copysign(1 / math.hypot(1, vars_per_watt), vars_per_watt))
+
+
+def pv_system(
+    part: Inverter, wanted: str, wiring: str, kva: complex, spelling: Spelling
+) -> Iterator[str]:
+    """`kva` is what it has available, and the kvar that it produces."""
+    name, peak = spelling.name("PVSystem", wanted), part.peak_watts or part.va
+    ratings = properties(
+        kva=part.va / 1e3,
+        pmpp=peak / 1e3,
+        irradiance=1e3 * kva.real / peak,
+        pct_pmpp=100 * part.most_watts / peak,
+        kvarmax=part.max_vars / 1e3,
+        kvarmaxabs=-part.min_vars / 1e3,
+        pct_cutin=_DARK_PERCENT,
+        pct_cutout=_DARK_PERCENT,
+        pct_pminnovars=100 * part.no_vars_below_watts / peak,
+        pct_pminkvarmax=100 * part.full_vars_from_watts / peak,
+        varfollowinverter=not part.vars_at_night,
+        wattpriority=part.priority == "watts",
+        pfpriority=part.priority == "power factor",
+    )
+    yield f"New PVSystem.{name} {wiring}"
+    yield f"~ {ratings} {_vars(None if part.volt_var else part.vars_per_watt, kva.imag)}"
+    curves: dict[str, str] = {}
+    for key, points in (("vvc_curve1", part.volt_var), ("voltwatt_curve", part.volt_watt)):
+        if points:
+            curves[key] = spelling.name("XYCurve", f"{name}_{key}")
+            yield _curve(curves[key], points)
+    if not curves:
+        return
+    mode = (
+        "combimode=vv_vw"
+        if len(curves) == 2
+        else "mode=voltvar"
+        if part.volt_var
+        else "mode=voltwatt"
+    )
+    places = (Terminal(p.bus, (p.start, p.end) if p.end else (p.start,)) for p in part.watches)
+    yield (
+        f"New InvControl.{spelling.name('InvControl', name)} derlist=[PVSystem.{name}] {mode} "
+        + properties(
+            **curves,
+            refreactivepower="varmax" if part.vars_of == "rating" else "varaval",
+            voltwattyaxis=_Y_AXES[part.watts_of],
+            monvoltagecalc=part.among,
+            monbus=f"[{' '.join(map(spelling.terminal, places))}]",
+            monbusesvbase=array(p.volts for p in part.watches),
+        )
+    )
+    yield f"~ {_TIGHT}"
+
+
+def _curve(name: str, points: Points) -> str:
+    x, y = zip(*points, strict=True)
+    return f"New XYCurve.{name} npts={len(points)} xarray={array(x)} yarray={array(y)}"
+
+
+def storage(
+    part: Battery, wanted: str, wiring: str, kva: complex, spelling: Spelling
+) -> Iterator[str]:
+    watts, watt_hours = part.watts or 1.0, part.watt_hours or 1.0
+    most = watts if part.most_watts is None else part.most_watts
+    # Room for its vars, which kronviz does not limit.
+    va = math.hypot(most, most * (part.vars_per_watt or 0), 1e3 * kva.imag)
+    yield f"New Storage.{spelling.name('Storage', wanted)} {wiring}"
+    yield "~ " + properties(
+        kwrated=watts / 1e3,
+        kva=va / 1e3,
+        kvarmax=va / 1e3,
+        kvarmaxabs=va / 1e3,
+        pct_kwrated=100 * most / watts,
+        kwhrated=watt_hours / 1e3,
+        kwhstored=part.stored_watt_hours / 1e3,
+        pct_reserve=100 * part.reserve_watt_hours / watt_hours,
+        pct_effcharge=100 * part.charge_efficiency,
+        pct_effdischarge=100 * part.discharge_efficiency,
+        pct_idlingkw=100 * part.idle_watts / watts,
+        pct_discharge=100 * part.discharge_share,
+        pct_charge=100 * part.charge_share,
+        dispmode="follow" if part.dispatch == "follow" else "default",
+        dischargetrigger=part.discharge_above,
+        chargetrigger=part.charge_below,
+        timechargetrig=part.charge_hour or -1.0,
+        state=_STATES[part.state],
+    )
+    yield f"~ {_vars(part.vars_per_watt, kva.imag)}"

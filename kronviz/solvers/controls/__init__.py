@@ -1,0 +1,1 @@
+"""Controls that act, as in OpenDSS's static mode."""

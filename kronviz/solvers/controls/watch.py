@@ -1,0 +1,29 @@
+"""Which held controls would act, were they let."""
+
+import numpy as np
+
+from kronviz.grid.reduced import AnyGrid
+from kronviz.solvers.controls.inverters import Inverters
+from kronviz.solvers.controls.switchgear import Switchgear
+from kronviz.solvers.flow.system import system_of
+from kronviz.values import set_up_once
+
+_OFF_CURVE = 0.03  # of an inverter's rating: OpenDSS leaves one up to 2.5% short
+
+
+class Watch:
+    def __init__(self, grid: AnyGrid) -> None:
+        system = system_of(grid)
+        self._switchgear, self._inverters = Switchgear(system.grid), set_up_once(system, Inverters)
+        self._devices = [system.grid.devices[k] for k in self._inverters.devices]
+
+    def restless(self, V: np.ndarray) -> list[str]:
+        """Their names, at any of these solutions: (steps, nodes)."""
+        names = self._switchgear.names(self._switchgear.restless(V, None).sum(axis=0))
+        if not self._devices:
+            return names
+        parts = [device.inverter for device in self._devices if device.inverter]
+        available, va = np.array([(part.available_watts, part.va) for part in parts]).T
+        wanted = self._inverters.output(available, self._inverters.voltages(V))
+        off = (np.abs(wanted - self._inverters.given) > _OFF_CURVE * va).any(axis=0)
+        return names + [self._devices[k].name for k in np.flatnonzero(off)]

@@ -1,0 +1,149 @@
+"""The fixed point for many operating points at once."""
+
+from copy import copy
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts2, chebvander
+
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.solvers.flow.device_currents import DeviceLaw
+from kronviz.solvers.flow.newton import TOLERANCE
+from kronviz.solvers.flow.system import System, system_of
+from kronviz.solvers.linalg.bordered import Bordered
+from kronviz.values import set_up_once
+
+_MOST_ITERATIONS = 40
+_SAMPLES, _DEGREE = 24, 9  # of the fit that starts a long batch
+_GOOD_FIT = 0.1  # of the distance from a plain start
+_DENSE_BRANCHES, _DENSE_ENTRIES = 400, 10_000_000
+_CACHED_ENTRIES = 12_000  # an iteration's arrays then stay in the processor's cache
+_FEWEST_ROWS = 16
+
+
+def batch_of(reduced: ReducedGrid, ports: np.ndarray) -> "Batch":
+    """`ports` are the kept nodes among which Y may change."""
+    known, system = set_up_once(reduced, _known_batches), system_of(reduced)
+    if ports.tobytes() not in known:
+        branches = len(system.branches)
+        few = branches <= _DENSE_BRANCHES and branches * reduced.node_count <= _DENSE_ENTRIES
+        known[ports.tobytes()] = (DenseBatch if few else Batch)(system, ports)
+    return known[ports.tobytes()]
+
+
+def _known_batches(_: ReducedGrid) -> dict[bytes, "Batch"]:
+    return {}
+
+
+class Batch:
+    """Iterates on `excess`, (points, branches + 1): the currents beyond the shunts', and 1."""
+
+    def __init__(self, system: System, ports: np.ndarray) -> None:
+        self._system, self._open = system, system.as_impedances
+        self._bordered = Bordered(system.shunted, ports)
+        self._lu = self._bordered.changed()
+        self._rows = max(_FEWEST_ROWS, _CACHED_ENTRIES // max(len(system.branches), 1))
+
+    def changed(self, change: np.ndarray) -> "Batch":
+        """With this added to Y among the ports."""
+        other = copy(self)
+        other._take(change)
+        return other
+
+    def _take(self, change: np.ndarray | float) -> None:
+        self._lu = self._bordered.changed(change)
+        self._open = self._lu.solve(self._system.source_current)
+
+    @np.errstate(all="ignore")
+    def solve(
+        self,
+        law: DeviceLaw,
+        y: np.ndarray,
+        out: np.ndarray,
+        start: np.ndarray | None,
+        most: int = _MOST_ITERATIONS,
+    ) -> tuple[np.ndarray, int]:
+        """Fill `out` (points, all nodes) for y (points, branches), from these branch voltages.
+
+        Gives which points converged, and the most iterations that any took.
+        """
+        excess = np.ones((len(y), y.shape[1] + 1), complex)
+        converged, guess, longest = np.zeros(len(y), bool), self._guesses(law, y, start), 0
+        for first in range(0, len(y), self._rows):
+            rows = slice(first, first + self._rows)
+            converged[rows], taken = self._iterate(law, y[rows], guess[rows], excess[rows], most)
+            longest = max(longest, taken)
+        self._fill(excess, out)
+        return converged, longest
+
+    def _kept(self, excess: np.ndarray) -> np.ndarray:
+        return self._open[:, None] - self._lu.solve(self._system.A @ excess[:, :-1].T)
+
+    def _image(self, excess: np.ndarray) -> np.ndarray:
+        return self._system.across(self._kept(excess)).T.copy()
+
+    def _fill(self, excess: np.ndarray, out: np.ndarray) -> None:
+        for first in range(0, len(out), self._rows):
+            rows = slice(first, first + self._rows)
+            out[rows] = (self._system.reduced.recovery @ self._kept(excess[rows])).T
+
+    def _guesses(self, law: DeviceLaw, y: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+        """Where each point's u starts: in a long batch, on a fit against total power."""
+        plain = np.broadcast_to(
+            self._system.across(self._open) if start is None else start, y.shape
+        )
+        if len(y) < 10 * _SAMPLES or (start is not None and len(start) > 1):
+            return plain
+        total = (y @ self._system.rated_admittance.conj()).real
+        if not (width := np.ptp(total)) > 0:
+            return plain
+        x = 2 * (total - total.min()) / width - 1
+        picks = np.unique(np.abs(x - chebpts2(_SAMPLES)[:, None]).argmin(axis=1))
+        excess = np.ones((len(picks), y.shape[1] + 1), complex)
+        if not self._iterate(law, y[picks], plain[picks], excess, _MOST_ITERATIONS)[0].all():
+            return plain
+        u, basis = self._image(excess), chebvander(x, min(_DEGREE, len(picks) // 2))
+        fit = (basis @ np.linalg.lstsq(basis[picks], u.view(float))[0]).view(complex)
+        return (
+            fit if np.abs(fit[picks] - u).max() < _GOOD_FIT * np.abs(plain[0] - u).max() else plain
+        )
+
+    def _iterate(
+        self, law: DeviceLaw, y: np.ndarray, u: np.ndarray, excess: np.ndarray, most: int
+    ) -> tuple[np.ndarray, int]:
+        u = u.copy()
+        for iteration in range(1, most + 1):
+            np.subtract(law.current(u, y), self._system.shunt * u, out=excess[:, :-1])
+            image = self._image(excess)
+            u -= image
+            change, u = np.abs(u.view(float)), image
+            if change.max(initial=0) <= TOLERANCE:
+                return np.ones(len(y), bool), iteration
+        return change.max(axis=1) <= TOLERANCE, most
+
+
+class DenseBatch(Batch):
+    """With few branches, an iteration is one matrix product."""
+
+    def __init__(self, system: System, ports: np.ndarray) -> None:
+        super().__init__(system, ports)
+        currents = np.column_stack([-system.A.toarray(), system.source_current])
+        inner, self._left = self._bordered.split(currents)
+        # From `excess`, and from the ports' voltages: to the branches' and to all nodes'.
+        self._inner = self._to_branches, self._to_nodes = self._spread(inner)
+        if len(ports):
+            self._from_ports = self._spread(self._bordered.spread)
+            self._take(0.0)
+
+    def _spread(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._system.across(V).T.copy(), (self._system.reduced.recovery @ V).T.copy()
+
+    def _take(self, change: np.ndarray | float) -> None:
+        to_ports = self._bordered.among_ports(change).solve(self._left).T
+        self._to_branches = self._inner[0] + to_ports @ self._from_ports[0]
+        self._to_nodes = self._inner[1] + to_ports @ self._from_ports[1]
+
+    def _image(self, excess: np.ndarray) -> np.ndarray:
+        return excess @ self._to_branches
+
+    def _fill(self, excess: np.ndarray, out: np.ndarray) -> None:
+        np.matmul(excess, self._to_nodes, out=out)

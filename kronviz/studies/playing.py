@@ -1,0 +1,81 @@
+"""Playing a schedule: from its powers to the solver, block by block."""
+
+import numpy as np
+
+from kronviz.errors import listing
+from kronviz.grid.reduced import AnyGrid, as_reduced, full
+from kronviz.solvers.controls.inverters import Inverters
+from kronviz.solvers.controls.positions import (
+    Position,
+    acting_notes,
+    acts,
+    can_act,
+    given_position,
+)
+from kronviz.solvers.controls.settling import Settling, Steps
+from kronviz.solvers.flow import cautions
+from kronviz.solvers.flow.stepping import Stepper
+from kronviz.solvers.flow.system import system_of
+from kronviz.studies.schedule import Schedule
+from kronviz.values import set_up_once
+
+
+class Player:
+    """Plays a schedule's blocks in order."""
+
+    def __init__(self, grid: AnyGrid, plan: Schedule, q_limits: bool, controls: str) -> None:
+        self._plan, self._grid = plan, full(grid)
+        acting = acts(controls) and can_act(self._grid)
+        self._settling = Settling(grid, q_limits=q_limits) if acting else None
+        self._stepper = (
+            self._settling.stepper
+            if self._settling
+            else Stepper(as_reduced(grid), q_limits=q_limits)
+        )
+        self._system = system = self._settling.system if self._settling else system_of(grid)
+        self._inverters = set_up_once(system, Inverters)
+        self._inverters_limit = bool(len(self._inverters)) and (acting or plan.of_shapes)
+        base = plan.base(self._grid, available=self._inverters_limit)[system.branch_is_live]
+        base = np.where(system.holds_voltage, base.real, base) / self._grid.base_va
+        self._base = base.conj() / system.branches.rated**2
+        self._faults: dict[str, list[int]] = {}
+        self._notes = [*plan.notes, *cautions.of_grid(system, q_limits=q_limits)]
+        self._notes += acting_notes(self._grid) if acts(controls) else []
+        if not plan.of_shapes and (names := [d.name for d in self._grid.devices if d.battery]):
+            self._notes.append(
+                f"The charge of {listing(names)} is followed only with the grid's own shapes."
+            )
+
+    def play(self, rows: slice, out: np.ndarray) -> Steps:
+        y = self._plan.scaled(self._base, self._system.branches.device, rows)
+        if not self._settling:
+            steps = self._held(y, out)
+        elif self._plan.has_clock:
+            steps = self._settling.through(y, out, self._plan.seconds[rows])
+        else:
+            steps = self._settling.through(y, out)
+        for step, fault in steps.faults.items():
+            self._faults.setdefault(fault, []).append(rows.start + step)
+        return steps
+
+    def _held(self, y: np.ndarray, out: np.ndarray) -> Steps:
+        outputs = np.zeros((len(y), 0), complex)
+        if self._inverters_limit:
+            outputs = self._inverters.held(self._inverters.watts_in(y))
+            y = self._inverters.producing(y, outputs)
+        solved = self._stepper.solve(y, out)
+        if solved.any():
+            self._stepper.follow_on_from(out[np.flatnonzero(solved)[-1]])
+        faults = {k: self._stepper.why_unsolved(y[k]) for k in np.flatnonzero(~solved).tolist()}
+        still = (np.tile(each, (len(y), 1)) for each in given_position(self._grid))
+        return Steps(solved, Position(*still), outputs, faults)
+
+    def by_device(self, outputs: np.ndarray) -> dict[int, np.ndarray]:
+        return dict(zip(self._inverters.devices.tolist(), outputs.T, strict=False))
+
+    def notes(self) -> tuple[str, ...]:
+        faults = (
+            f"At step{'s' * (len(steps) > 1)} {listing([str(k) for k in steps])} (from 0), {fault}."
+            for fault, steps in self._faults.items()
+        )
+        return (*self._notes, *faults)
