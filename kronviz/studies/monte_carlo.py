@@ -9,12 +9,17 @@ import numpy as np
 from kronviz.errors import whole_number
 from kronviz.grid.frames import frame, labels
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import AnyGrid
+from kronviz.grid.phasors import Form, Phasors
+from kronviz.grid.reduced import AnyGrid, ReducedGrid
 from kronviz.solvers.estimation.estimate import GrossError
+from kronviz.solvers.estimation.forecasts import branches_of
 from kronviz.solvers.estimation.least_squares import Estimator
-from kronviz.solvers.estimation.meters import Meters, generator, measure, noisy
-from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.estimation.meters import Meters, generator, measure, noisy, solved
+from kronviz.solvers.estimation.sensing import expected, true_values
+from kronviz.solvers.flow.batch import batch_of
+from kronviz.solvers.flow.power_flow import PowerFlow, solve_voltages
 from kronviz.solvers.flow.system import system_of
+from kronviz.values import set_up_once
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,6 +45,7 @@ class MonteCarlo:
     scores: np.ndarray = field(repr=False)
     _grid: Grid
     _per_node: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         errors = f"RMS error {self.rmse_pu:.3g} pu, predicted {self.predicted_rmse_pu:.3g}"
@@ -57,27 +63,32 @@ def monte_carlo(
     meters: Meters | None = None,
     seed: int = 0,
     gross_error: GrossError | None = None,
+    controls: str = "hold",
     progress: Callable[[float], object] | None = None,
 ) -> MonteCarlo:
     """Estimate many frames of emulated readings, to hold the errors against the predicted ones.
 
+    With forecasts, each trial draws the true powers as those assume, and solves their power flow.
+
     Args:
         grid: a grid, which is solved first, or a PowerFlow.
         trials: the number of frames.
-        meters: the PMUs' places and noise; by default the paper's.
+        meters: the meters' places and noise; by default the paper's.
         seed: of the noise.
         gross_error: makes one reading wrong in every frame.
+        controls: "act" lets them settle first. They are then held in every trial.
         progress: is called with the share done, and cancels the work by raising.
 
     Returns:
         A MonteCarlo, with `rmse_pu`, `predicted_rmse_pu`, `alarm_rate` and `named_rate`.
 
     Raises:
-        UnobservableError: the PMUs do not determine every voltage.
+        UnobservableError: the meters do not determine every voltage.
+        NoSolutionError: the grid, or one that was drawn, has no power flow.
         InputError: an argument is wrong.
     """
     trials = whole_number(trials, "the number of trials", 1, _MOST_TRIALS)
-    flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
+    flow = solved(grid, controls)
     grid, meters, rng = flow.reduced, meters or Meters(), generator(seed)
     exact = measure(flow, meters, seed=None)
     estimator = Estimator(grid, exact, meters)
@@ -88,11 +99,11 @@ def monte_carlo(
     squared, named = np.zeros(grid.node_count), 0
     block = max(4, _BLOCK_VOLTAGES // grid.node_count)
     for first in range(0, trials, block):
-        frames = noisy(flow.reduced.grid, exact, meters, rng, min(block, trials - first)) + offset
-        V, chi, residuals = estimator.solve(frames)
+        frames, truth = _trials(flow, exact, meters, rng, min(block, trials - first))
+        V, chi, residuals = estimator.solve(frames + offset)
         chi_square[first : first + block] = chi
-        squared += (np.abs(V - flow.voltages) ** 2).sum(axis=0)
-        errors = (np.abs(V) - np.abs(flow.voltages))[:, scored]
+        squared += (np.abs(V - truth) ** 2).sum(axis=0)
+        errors = (np.abs(V) - np.abs(truth))[:, scored]
         scores += np.histogram(errors / sigma[scored], len(scores), _SCORE_RANGE)[0]
         if gross_error:
             worst = estimator.normalised(residuals).argmax(axis=1)
@@ -113,4 +124,40 @@ def monte_carlo(
             "rmse_pu": np.sqrt(squared / trials),
             "predicted_rmse_pu": estimator.predicted_errors,
         },
+        notes=estimator.notes,
     )
+
+
+def _trials(
+    flow: PowerFlow, exact: Phasors, meters: Meters, rng: np.random.Generator, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The readings of so many trials, and the true voltages."""
+    frames = noisy(flow.reduced.grid, exact, meters, rng, count)
+    forecast = exact.is_forecast & exact.is_power
+    if not forecast.any():
+        return frames, flow.voltages
+    # A forecast of power stays as it is. Its noise moves the true power, and all that is read.
+    noise = frames - exact.values
+    truth = _drawn_flows(flow.reduced, exact.copy(forecast), noise[:, forecast].real)
+    return true_values(exact, truth) + noise * ~forecast, truth
+
+
+def _drawn_flows(reduced: ReducedGrid, forecasts: Phasors, extra: np.ndarray) -> np.ndarray:
+    """All voltages, with each device injecting `extra` (trials, forecasts) beyond its forecast."""
+    system, case = system_of(reduced), set_up_once(reduced, expected)
+    # What a branch draws for one unit of its rated conductance, and of its rated susceptance.
+    per_unit = case.across.conj() * system.law.current(
+        case.across, np.full_like(case.across, 1 + 1j)
+    )
+    y = np.tile(system.rated_admittance, (len(extra), 1))
+    branches, active = branches_of(system, forecasts), forecasts.forms == Form.ACTIVE
+    size = np.where(active, per_unit.real[branches], per_unit.imag[branches])
+    change = np.divide(extra, size, out=np.zeros_like(extra), where=size != 0)
+    y[:, branches[active]] -= change[:, active]
+    y[:, branches[~active]] += 1j * change[:, ~active]
+    V, done = np.empty((len(y), reduced.node_count), complex), np.zeros(len(y), bool)
+    if not len(system.holders):
+        done = batch_of(reduced, np.zeros(0, np.intp)).solve(system.law, y, V, None)[0]
+    for k in np.flatnonzero(~done):
+        V[k] = reduced.recovery @ solve_voltages(system, y[k], case.V)[0]
+    return V

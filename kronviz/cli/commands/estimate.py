@@ -2,19 +2,35 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 import kronviz
 from kronviz import InputError, NoSolutionError
-from kronviz.cli.case import notes_of, reduced, size_of
+from kronviz.cli.case import notes_of, reduced, size_of, with_controls
 from kronviz.cli.options import add_case, add_reduction, names, number
 from kronviz.cli.report import Report
 from kronviz.errors import listing
+from kronviz.formats.tables.files import write_table
 from kronviz.grid.frames import columns_of
+from kronviz.grid.phasors import Form
+from kronviz.solvers.controls.positions import standing_states
 from kronviz.solvers.estimation.estimate import GrossError, Reading, rms_difference
-from kronviz.solvers.estimation.meters import Meters
+from kronviz.solvers.estimation.meters import Meters, pmu_buses
+from kronviz.solvers.estimation.placement import METER_SETS
 from kronviz.studies import tables
 
 _TRIALS = 1000
+_OTHER_REFERENCE_DEGREES = 0.5  # noise alone turns the sources' voltages far less
+_NOISES = {
+    "magnitude_noise": "σ as a share of the range",
+    "angle_noise": "σ in radians",
+    "power_noise": "σ as a share of the power",
+    "virtual_weight": "how much tighter virtual measurements are",
+}
+_PLACES = ("meters", "pmus", "scada", "branch_currents")
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -25,85 +41,198 @@ def add_options(parser: ArgumentParser) -> None:
     add("--trials", type=number, metavar="N", help="noisy frames (default 1000)")
     add("--seed", type=int, metavar="S")
     add("--weights", choices=("paper", "polar"), default=meters.weights)
-    add("--measurements", metavar="FILE", help="estimate from this CSV of phasors instead")
+    add("--measurements", metavar="FILE", help="estimate from this CSV of readings instead")
     add("--save-measurements", metavar="FILE", help="write one emulated frame as such a CSV")
+    add("--meters", choices=METER_SETS, help="the set to emulate (default paper)")
     add("--pmus", type=names, metavar="BUS,BUS", help="default: every bus that injects")
-    for flag, default, text in (
-        ("--magnitude-noise", meters.magnitude_noise, "σ as a share of the range"),
-        ("--angle-noise", meters.angle_noise, "σ in radians"),
-        ("--virtual-weight", meters.virtual_weight, "how much tighter virtual measurements are"),
-    ):
-        add(flag, type=number, default=default, metavar="X", help=f"{text} (default {default:g})")
+    add("--branch-currents", action="store_true", help="PMUs read their branches' currents too")
+    add("--scada", type=names, metavar="BUS,BUS", help="read magnitudes and powers at these buses")
+    text = "forecast what is not metered from the case, with this share as σ"
+    add("--forecasts", type=number, metavar="X", help=text)
+    for name, text in _NOISES.items():
+        default = getattr(meters, name)
+        add(
+            _flag(name),
+            type=number,
+            default=default,
+            metavar="X",
+            help=f"{text} (default {default:g})",
+        )
     text = "make one voltage magnitude wrong, as in L5.3:20"
     add("--gross-error", type=_gross_error, metavar="BUS.PHASE:SIGMAS", help=text)
+    add("-o", "--output", metavar="FILE", help="write the table to a .csv or .xlsx file")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def estimate(options: Namespace) -> Report:
-    """estimate the state from emulated PMUs, or from measured phasors"""
+    """estimate the state from emulated meters, or from a file of readings"""
     grid = reduced(options)
-    meters = kronviz.Meters(
-        buses=options.pmus,
-        magnitude_noise=options.magnitude_noise,
-        angle_noise=options.angle_noise,
-        virtual_weight=options.virtual_weight,
-        weights=options.weights,
-    )
-    seed, trials = options.seed or 0, _TRIALS if options.trials is None else options.trials
+    meters = _meters(grid, options)
+    readings = _read(grid, options) if options.measurements else None
     if options.save_measurements:
-        frame = kronviz.measure(grid, meters, seed=seed)
+        frame = kronviz.measure(grid, meters, seed=options.seed or 0)
         kronviz.save_phasors(frame, grid, options.save_measurements)
+    if readings is None:
+        report, used = _emulated(grid, meters, options), kronviz.measure(grid, meters, seed=None)
+    else:
+        run = _series if len(set(readings.times)) > 1 else _one_frame
+        report, used = run(grid, readings, meters, options), readings
+    report.notes = notes_of(grid.grid, *report.notes, *_idle_options(options, used))
+    if options.output:
+        write_table(report.table, options.output)
+    if options.output or readings is None:
+        report.table = {}
+    return with_controls(report, options, standing_states(grid.grid))
+
+
+def _meters(grid: kronviz.ReducedGrid, options: Namespace) -> Meters:
+    """A set, with the meters that are named besides. Those alone, if no set is named."""
+    usual = kronviz.meter_set(grid, options.meters or "paper")
+    pmus = usual.buses
+    if options.pmus or options.scada:
+        own = pmu_buses(grid, usual) if options.meters else ()
+        pmus = (*own, *(options.pmus or ()))
+    return replace(
+        usual,
+        buses=pmus,
+        scada=(*usual.scada, *(options.scada or ())),
+        branch_currents=options.branch_currents,
+        forecast_noise=usual.forecast_noise if options.forecasts is None else options.forecasts,
+        weights=options.weights,
+        **{name: getattr(options, name) for name in _NOISES},
+    )
+
+
+def _read(grid: kronviz.ReducedGrid, options: Namespace) -> kronviz.Phasors:
+    for name in _PLACES:
+        if getattr(options, name):
+            raise InputError(
+                f"{_flag(name)} does not go with --measurements, whose file has the meters"
+            )
+    # The meters' ranges are by the case's own powers, whatever the what-ifs make of them.
+    scaled = (options.load, options.generation, options.compensation) != (1, 1, 1)
+    return kronviz.load_phasors(
+        options.measurements, kronviz.load(options.case) if scaled else grid
+    )
+
+
+def _idle_options(options: Namespace, readings: kronviz.Phasors) -> list[str]:
+    """A note for each option that was given and changes nothing."""
+    idle = []
     if options.measurements:
-        return _estimate_frame(grid, meters, options)
+        flags = ["--trials"] * (options.trials is not None)
+        flags += ["--seed"] * (options.seed is not None and not options.save_measurements)
+        idle += [f"{flag} has no effect on measured readings." for flag in flags]
+    by_meters = np.isnan(readings.sigma) | (not options.measurements) & ~readings.is_forecast
+    is_phasor = readings.forms == Form.PHASOR
+    acts_on = {
+        "magnitude_noise": by_meters & ~readings.is_power,
+        "power_noise": by_meters & readings.is_power,
+        "angle_noise": is_phasor,
+        "weights": is_phasor,
+        "branch_currents": is_phasor,
+    }
+    for name, rows in acts_on.items():
+        if getattr(options, name) != getattr(Meters(), name) and not rows.any():
+            idle.append(f"{_flag(name)} has no effect on these readings.")
+    return idle
+
+
+def _emulated(grid: kronviz.ReducedGrid, meters: Meters, options: Namespace) -> Report:
+    trials = _TRIALS if options.trials is None else options.trials
     study = kronviz.monte_carlo(
-        grid, trials, meters=meters, seed=seed, gross_error=options.gross_error
+        grid, trials, meters=meters, seed=options.seed or 0, gross_error=options.gross_error
     )
     data = {
         key: value for key, value in vars(study).items() if isinstance(value, int | float | None)
     }
     sampled = "" if study.prediction_is_exact else " (sampled)"
     lines = [
-        f"{size_of(grid)}; {trials:.0f} trials with {meters.weights} weights.",
+        f"{size_of(grid)}; {trials:.0f} emulated trials with {meters.weights} weights.",
         f"RMS error {study.rmse_pu:.3e} pu; predicted {study.predicted_rmse_pu:.3e} pu{sampled}.",
-        f"The χ² test at 99% raised an alarm in {study.alarm_rate:.2%} of trials.",
     ]
+    if study.degrees_of_freedom > 0:
+        lines.append(f"The χ² test at 99% raised an alarm in {study.alarm_rate:.2%} of trials.")
     if study.named_rate is not None:
         lines.append(f"The gross error was named in {study.named_rate:.2%} of trials.")
     data = {"eliminated": len(grid.eliminated), "trials": int(trials)} | data
-    return Report(data, lines, notes=notes_of(grid.grid))
+    table = columns_of(study.to_frame()) if options.output else {}
+    return Report(data, lines, table, list(study.notes))
 
 
-def _estimate_frame(
-    grid: kronviz.ReducedGrid, meters: kronviz.Meters, options: Namespace
+def _one_frame(
+    grid: kronviz.ReducedGrid, readings: kronviz.Phasors, meters: Meters, options: Namespace
 ) -> Report:
-    if options.pmus:
-        raise InputError("--pmus does not go with --measurements, whose file places the PMUs")
-    frame = kronviz.load_phasors(options.measurements, grid)
-    result = kronviz.estimate(grid, frame, meters=meters, gross_error=options.gross_error)
-    limit = result.estimator.threshold
-    lines = [f"{size_of(grid)}; χ² is {result.chi_square:.4g}; the limit is {limit:.4g}."]
+    result = kronviz.estimate(grid, readings, meters=meters, gross_error=options.gross_error)
+    estimator, notes = result.estimator, list(result.notes)
+    lines = [f"{size_of(grid)}; the predicted RMS error is {result.predicted_rmse_pu:.3e} pu."]
+    if estimator.degrees_of_freedom > 0:
+        lines.append(f"χ² is {result.chi_square:.4g}; the limit is {estimator.threshold:.4g}.")
+        if critical := [reading.in_words() for reading in result.critical]:
+            lines.append(f"Critical, so not checked: {listing(critical)}.")
     if suspect := result.suspect:
-        lines.append(f"Bad data: suspect the {suspect.quantity} at {suspect.bus}.{suspect.phase}.")
-    if result.critical:
-        names = [f"{r.bus}.{r.phase} {r.quantity}" for r in result.critical]
-        lines.append(f"Critical, so not checked: {listing(names)}.")
+        lines.append(f"Bad data: suspect the {suspect.in_words()}.")
     rmse = None
     with suppress(NoSolutionError):
-        rmse = rms_difference(result.voltages, kronviz.power_flow(grid).voltages)
+        rmse, turn = _difference(result.voltages, kronviz.power_flow(grid))
         lines.append(f"RMS difference from the case's own power flow: {rmse:.3e} pu.")
-    table = columns_of(result.to_frame())
+        if turn:
+            notes.append(f"The readings' angles lead the case's by {turn:.2f}°, which is no error.")
+    table = columns_of(result.to_frame().assign(predicted_error_pu=result.predicted_errors))
     data = {
         "eliminated": len(grid.eliminated),
         "rmse_pu": rmse,
         "predicted_rmse_pu": result.predicted_rmse_pu,
         "alarm_rate": float(result.alarm),
         "chi_square": result.chi_square,
-        "suspect": suspect and suspect._asdict(),
+        "degrees_of_freedom": estimator.degrees_of_freedom,
+        "suspect": suspect and suspect.as_dict(),
         "voltages": tables.records(table),
     }
-    idle = ["--trials"] * (options.trials is not None)
-    idle += ["--seed"] * (options.seed is not None and not options.save_measurements)
-    unused = [f"{flag} has no effect on measured readings." for flag in idle]
-    return Report(data, lines, table, notes_of(grid.grid, *unused))
+    return Report(data, lines, table, notes)
+
+
+def _difference(V: np.ndarray, flow: kronviz.PowerFlow) -> tuple[float, float]:
+    """The RMS difference, and the degrees that V was turned back if it has another reference."""
+    at = flow.reduced.grid.source_nodes
+    turn = np.angle(np.vdot(flow.voltages[at], V[at]))
+    if abs(np.degrees(turn)) < _OTHER_REFERENCE_DEGREES:
+        turn = 0.0
+    return rms_difference(V * np.exp(-1j * turn), flow.voltages), float(np.degrees(turn))
+
+
+def _series(
+    grid: kronviz.ReducedGrid, readings: kronviz.Phasors, meters: Meters, options: Namespace
+) -> Report:
+    series = kronviz.estimate_series(grid, readings, meters=meters, gross_error=options.gross_error)
+    table, solved = columns_of(series.to_frame()), series.solved
+    steps: list[dict[str, Any]] = tables.records(table)
+    for step, V, suspect in zip(steps, series.voltages, series.suspects, strict=True):
+        step["suspect"] = suspect and suspect.as_dict()
+        step["pu"], step["degrees"] = np.abs(V).tolist(), np.angle(V, deg=True).tolist()
+    rmse = None
+    with suppress(NoSolutionError):
+        flow = kronviz.power_flow(grid)
+        rmse = _rms([_difference(V, flow)[0] for V in series.voltages[solved]])
+    data = {
+        "eliminated": len(grid.eliminated),
+        "rmse_pu": rmse,
+        "predicted_rmse_pu": _rms(series.predicted_rmse_pu[solved]),
+        "alarm_rate": float(series.alarms[solved].mean()),
+        "unsolved": int((~solved).sum()),
+        "nodes": [node._asdict() for node in series.nodes],
+        "steps": steps,
+    }
+    counts = f"{series.alarms.sum():,} with an alarm, {data['unsolved']:,} with no estimate"
+    lines = [f"{size_of(grid)}; {len(steps):,} times, {counts}."]
+    return Report(data, lines, table, list(series.notes))
+
+
+def _rms(values: list[float] | np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _gross_error(text: str) -> GrossError:

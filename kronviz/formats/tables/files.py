@@ -52,14 +52,15 @@ def load_profiles(path: PathLike) -> Profiles:
 
 
 def load_phasors(path: PathLike, grid: AnyGrid) -> Phasors:
-    """Read one frame of measurements, for `estimate`.
+    """Read measurements, for `estimate`; or if they are of several times, for `estimate_series`.
 
     Args:
-        path: a CSV file or workbook with columns bus, phase, quantity, magnitude, unit, degrees.
-        grid: the grid that was measured, reduced or not.
+        path: a CSV file or workbook with columns bus, phase, quantity, magnitude and unit. It may
+            add degrees, element, sigma and time.
+        grid: the grid that was measured, reduced or not. Its ratings set the meters' ranges.
 
     Returns:
-        Phasors, in pu.
+        Phasors, in pu. Their `notes` name the blank readings, which are left out.
 
     Raises:
         InputError: names the line and the cause.
@@ -68,7 +69,7 @@ def load_phasors(path: PathLike, grid: AnyGrid) -> Phasors:
 
 
 def save_phasors(phasors: Phasors, grid: AnyGrid, path: PathLike) -> None:
-    """Write one frame of measurements, in the form that `load_phasors` reads.
+    """Write measurements, in the form that `load_phasors` reads.
 
     Args:
         phasors: from `measure` or `load_phasors`.

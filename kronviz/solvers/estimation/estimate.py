@@ -1,40 +1,28 @@
-"""State estimation from one frame of phasors, with its bad-data tests."""
+"""State estimation from one frame of readings, with its bad-data tests."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kronviz.errors import InputError
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.parts import Node
-from kronviz.grid.phasors import Phasors
+from kronviz.grid.phasors import Phasors, Reading
 from kronviz.grid.reduced import AnyGrid, full
 from kronviz.solvers.estimation.least_squares import Estimator
 from kronviz.solvers.estimation.meters import Meters, find_phasor, gross_error, measure
+from kronviz.solvers.flow.power_flow import after_settling
 from kronviz.values import Value, lazy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class Reading(NamedTuple):
-    """Names one measured phasor.
-
-    Args:
-        bus: its name.
-        phase: 1, 2 and 3 are a, b and c.
-        quantity: "voltage" or "current".
-    """
-
-    bus: str
-    phase: int
-    quantity: str = "voltage"
+__all__ = ["Estimate", "GrossError", "Reading", "estimate", "reading_of", "rms_difference"]
 
 
 def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
-    bus, phase = grid.nodes[phasors.nodes[index]]
-    return Reading(bus, phase, "current" if phasors.is_current[index] else "voltage")
+    return replace(phasors, grid=full(grid)).readings([index])[0]
 
 
 def rms_difference(a: np.ndarray, b: np.ndarray) -> float:
@@ -42,7 +30,7 @@ def rms_difference(a: np.ndarray, b: np.ndarray) -> float:
 
 
 class GrossError(NamedTuple):
-    """One magnitude that is made wrong, to try the tests for bad data.
+    """One magnitude or power that is made wrong, to try the tests for bad data.
 
     Args:
         reading: which one.
@@ -53,7 +41,7 @@ class GrossError(NamedTuple):
     sigmas: float
 
     def place(self, grid: AnyGrid, phasors: Phasors, meters: Meters) -> tuple[int, np.ndarray]:
-        """The index of the phasor, and what to add to the frame."""
+        """The index of the reading, and what to add to the frame."""
         index = find_phasor(full(grid), phasors, *self.reading)
         return index, gross_error(full(grid), phasors, meters, index, self.sigmas)
 
@@ -93,29 +81,42 @@ class Estimate(Value):
     def predicted_rmse_pu(self) -> float:
         return self.estimator.predicted_rmse_pu
 
+    @property
+    def predicted_errors(self) -> np.ndarray:
+        """Per node: the root mean square of its phasor's error, in pu."""
+        return self.estimator.predicted_errors
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, and what cannot be checked."""
+        return self.estimator.notes
+
     @lazy
     def normalised_residuals(self) -> np.ndarray:
-        """One per phasor of `measurements`."""
+        """One per reading of `measurements`."""
         return self.estimator.normalised(self._residuals)[0]
 
     @property
     def suspect(self) -> Reading | None:
-        """On an alarm, the phasor with the largest normalised residual."""
-        return self._reading(int(self.normalised_residuals.argmax())) if self.alarm else None
+        """On an alarm, the reading with the largest normalised residual."""
+        if not self.alarm:
+            return None
+        return self.estimator.phasors.readings([int(self.normalised_residuals.argmax())])[0]
 
     @property
     def critical(self) -> tuple[Reading, ...]:
-        """The phasors that no other checks: an error in one cannot be seen."""
-        return tuple(self._reading(int(k)) for k in np.flatnonzero(self.estimator.critical))
-
-    def _reading(self, index: int) -> Reading:
-        return reading_of(self.estimator.reduced, self.estimator.phasors, index)
+        """The readings that no other checks: an error in one cannot be seen."""
+        return tuple(self.estimator.phasors.readings(np.flatnonzero(self.estimator.critical)))
 
     def without(self, reading: Reading) -> "Estimate":
-        """The estimate from all the other phasors."""
-        grid, old = self.estimator.reduced, self.measurements
-        keep = np.arange(len(old.nodes)) != find_phasor(grid.grid, old, *reading)
-        return estimate(grid, old.copy(keep), meters=self.estimator.meters)
+        """The estimate from all the other readings. Of two meters on it, the worse one goes."""
+        old, meters = self.measurements, self.estimator.meters
+        rows = old.rows_of(Reading(*reading))
+        row = rows[self.normalised_residuals[rows].argmax()] if len(rows) > 1 else rows[0]
+        if old.is_forecast[row]:  # or it would be filled in again
+            meters = replace(meters, forecast_noise=None)
+        rest = old.copy(np.arange(len(old.nodes)) != row)
+        return estimate(self.estimator.reduced, rest, meters=meters)
 
 
 def estimate(
@@ -125,27 +126,29 @@ def estimate(
     meters: Meters | None = None,
     seed: int | None = 0,
     gross_error: GrossError | None = None,
+    controls: str = "hold",
 ) -> Estimate:
     """Estimate every voltage by weighted least squares, and test the readings for bad data.
 
     Args:
         grid: a grid, reduced or not. Its nodes that inject nothing add virtual measurements.
-        measurements: from `measure` or `load_phasors`; by default PMUs are emulated.
-        meters: the PMUs' places and noise; by default the paper's.
+        measurements: from `measure` or `load_phasors`; by default they are emulated.
+        meters: their places and noise, and whether forecasts fill in; by default the paper's.
         seed: of the emulated noise; None leaves it out.
         gross_error: makes one reading wrong.
+        controls: "act" lets them settle first, at the case's own loads. Taps are not estimated.
 
     Returns:
         An Estimate, with `voltages` in complex pu, `chi_square`, `alarm` and `suspect`.
 
     Raises:
-        UnobservableError: the readings do not determine the voltages at its `buses`.
+        UnobservableError: the readings do not determine the voltages at its `buses`, or
+            only to more than 0.1 pu.
+        NoSolutionError: no state was found that fits the readings.
         InputError: a reading does not fit the grid.
     """
-    meters = meters or Meters()
+    grid, meters = after_settling(grid, controls), meters or Meters()
     phasors = measure(grid, meters, seed=seed) if measurements is None else measurements
-    if not np.isfinite(phasors.values).all():
-        raise InputError("a measurement is not a finite number")
     if gross_error:
         phasors = replace(
             phasors, values=phasors.values + gross_error.place(grid, phasors, meters)[1]

@@ -1,16 +1,17 @@
-"""The linear measurement model z = H V + noise, and whether it determines V."""
-
-from dataclasses import dataclass
+"""The measurement model as the paper has it, z = H V + noise, and whether it determines V."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from kronviz.errors import UnobservableError
+from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Phasors
-from kronviz.grid.reduced import ReducedGrid, as_reduced
-from kronviz.solvers.estimation.meters import Meters, polar_sigma, virtual_sigma
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.solvers.estimation.augmented import LinearModel
+from kronviz.solvers.estimation.equations import Equations
+from kronviz.solvers.estimation.meters import Meters
 from kronviz.solvers.flow.quantities import injecting_nodes
-from kronviz.solvers.linalg.factors import factorise, real_form
+from kronviz.solvers.linalg.factors import factorise
 from kronviz.solvers.linalg.memory import require_memory
 
 _FEW_NONZEROS = 100_000
@@ -21,43 +22,12 @@ _UNSEEN = 1e-10  # a singular value of the readings against the voltages
 _MOVES = 1e-5  # a node's share of the largest unseen change
 
 
-@dataclass(frozen=True, eq=False)
-class MeasurementModel:
-    """In real numbers: two rows for each phasor, then two for each virtual measurement.
-
-    Each phasor is turned onto the real axis, so its rows are along and across it, and the
-    covariance R is diagonal.
-    """
-
-    H: sp.csr_array
-    sigma: np.ndarray  # √R
-    turn: np.ndarray  # what each phasor is multiplied by
-    admittance: sp.csr_array  # Y, over the nodes whose voltages are the unknowns
-    current_of: np.ndarray  # per pair of rows: the row of Y that it is, or −1
-
-
 def measurement_model(
     reduced: ReducedGrid, phasors: Phasors, meters: Meters, *, unreduced: bool = False
-) -> MeasurementModel:
-    """Over the kept nodes' voltages or, if `unreduced`, over all the live nodes'.
-
-    Holding the eliminated injections at exactly zero makes the two the same estimator.
-    """
-    grid = reduced.grid
-    states = as_reduced(grid) if unreduced else reduced
-    virtual = states.kept_nodes[~injecting_nodes(grid)[states.kept_nodes]]
-    nodes = np.concatenate([phasors.nodes, virtual])
-    is_current = np.concatenate([phasors.is_current, np.ones(len(virtual), bool)])
-    turn = np.exp(-1j * np.angle(phasors.values))
-    H = _rows(states, nodes, is_current)
-    H.data[: H.indptr[len(turn)]] *= np.repeat(turn, np.diff(H.indptr[: len(turn) + 1]))
-    sigma = polar_sigma(grid, phasors, meters)
-    if meters.weights == "paper":
-        sigma[:, 1] = sigma[:, 0]
-    slack = virtual_sigma(grid, virtual, meters) * (reduced.position[virtual] >= 0)
-    sigma = np.append(sigma.ravel(), slack.repeat(2))
-    current_of = np.where(is_current, states.position[nodes], -1)
-    return MeasurementModel(real_form(H), sigma, turn, states.admittance, current_of)
+) -> LinearModel:
+    """With the virtual measurements weighted. What is not linear is linearised at the case."""
+    equations = Equations(reduced, phasors, meters, unreduced=unreduced, exact=False)
+    return equations.linearised(equations.start())
 
 
 def is_filled_in(reduced: ReducedGrid) -> bool:
@@ -67,26 +37,36 @@ def is_filled_in(reduced: ReducedGrid) -> bool:
     )
 
 
-def _rows(reduced: ReducedGrid, nodes: np.ndarray, is_current: np.ndarray) -> sp.csr_array:
-    """A voltage is a row of the recovery matrix; a current, of Y, or zero where it is reduced."""
-    kept = len(reduced.kept_nodes)
-    nothing = sp.csr_array((1, kept), dtype=complex)
-    volts = np.flatnonzero(~is_current)
-    table = sp.vstack([nothing, reduced.admittance, reduced.recovery[nodes[volts]]], format="csr")
-    row = 1 + reduced.position[nodes]
-    row[volts] = 1 + kept + np.arange(len(volts))
-    return table[row]
+def is_crowded(reduced: ReducedGrid, phasors: Phasors) -> bool:
+    """Whether so many flows are read at eliminated buses that they would fill in K's factors."""
+    hidden = ~phasors.at_bus & (reduced.position[phasors.nodes] < 0)
+    return bool(hidden.sum() > len(reduced.kept_nodes))
+
+
+def reads_every_voltage(grid: Grid, phasors: Phasors) -> bool:
+    """Whether each node that injects has a voltage phasor, as in the paper. That fixes the rest."""
+    read = np.zeros(grid.node_count, bool)
+    read[phasors.nodes[phasors.is_voltage]] = True
+    return phasors.is_plain and bool(read[injecting_nodes(grid)].all())
+
+
+def unobservable(grid: Grid, unseen: np.ndarray) -> UnobservableError:
+    """The error for the nodes of this mask."""
+    return UnobservableError([grid.buses[k].name for k in np.unique(grid.network.bus_of[unseen])])
 
 
 def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
-    """Raise UnobservableError if some voltages could change with no measurement changing."""
+    """Raise UnobservableError if some voltages could change with no bus's phasor changing.
+
+    Other readings are left to the estimator, which finds that out as it solves.
+    """
+    if not phasors.is_plain or reads_every_voltage(reduced.grid, phasors):
+        return
     grid, Y = reduced.grid, reduced.admittance
     injecting = injecting_nodes(grid)
     has_volts, has_amps = np.zeros((2, grid.node_count), bool)
     has_volts[phasors.nodes[~phasors.is_current]] = True
     has_amps[phasors.nodes[phasors.is_current]] = True
-    if has_volts[injecting].all():
-        return
     # Such a change must come from injections that are not measured. The sources are counted among
     # them, and then checked, because Y alone may have no path to ground.
     free = injecting & ~has_amps
@@ -110,5 +90,4 @@ def check_observable(reduced: ReducedGrid, phasors: Phasors) -> None:
     if blind.size:
         mixed = blind @ np.random.default_rng(0).standard_normal((blind.shape[1], 4))
         drift = np.abs(reduced.recovery @ (changes @ mixed)).max(axis=1)
-        buses = np.unique(grid.network.bus_of[drift > _MOVES * drift.max()])
-        raise UnobservableError([grid.buses[k].name for k in buses])
+        raise unobservable(grid, drift > _MOVES * drift.max())

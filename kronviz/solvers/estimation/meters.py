@@ -1,32 +1,38 @@
-"""Emulated phasor measurement units (PMUs): where they are, their ranges and their noise."""
+"""Emulated meters: where they are, what they read, and their noise."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from kronviz.errors import InputError, whole_number
 from kronviz.grid.model import Grid
-from kronviz.grid.phasors import Phasors
+from kronviz.grid.phasors import Form, Phasors, Reading
 from kronviz.grid.reduced import AnyGrid, full
+from kronviz.solvers.estimation.forecasts import with_forecasts
+from kronviz.solvers.estimation.ranges import current_range, full_scale
+from kronviz.solvers.estimation.sensing import true_values
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.quantities import injecting_nodes
-from kronviz.values import set_up_once
 
-_VOLTAGE_RANGE_PU = 20 / (24.9 / 3**0.5)  # the paper's 20 kV on its 24.9 kV system
-_CURRENT_HEADROOM = 2.0
-_SMALLEST_RATING = 0.01  # of a typical bus's
+_LEAST_POWER = 0.05  # of its range: a smaller power is read no more exactly than this one
 
 
 @dataclass(frozen=True, kw_only=True)
 class Meters:
-    """Where the PMUs are, and their noise. The defaults are the paper's, but for the weights.
+    """Where the meters are, and their noise. The defaults are the paper's, but for the weights.
 
     Args:
-        buses: their names; by default every bus with a source or a device.
-        magnitude_noise: a magnitude's standard deviation, as a share of the PMU's range.
+        buses: the names of those with a PMU; by default every bus with a source or a device.
+        magnitude_noise: a magnitude's standard deviation, as a share of the meter's range.
         angle_noise: an angle's standard deviation, in radians.
         virtual_weight: how many times tighter than a current a known zero injection is held.
         weights: "polar", the noise's true covariance; or "paper", the magnitude's σ on both parts.
+        branch_currents: the PMUs also read the current into each line and transformer at their bus.
+        scada: the buses at which voltage magnitudes, injected powers and flows are read.
+        power_noise: a power's standard deviation, as a share of it.
+        forecast_noise: if given, each power that no meter reads is forecast to be the case's own,
+            with this share of it as its standard deviation.
 
     Raises:
         InputError: a figure is not positive.
@@ -37,51 +43,121 @@ class Meters:
     angle_noise: float = 1.5e-3
     virtual_weight: float = 100.0
     weights: str = "polar"
+    branch_currents: bool = False
+    scada: tuple[str, ...] = ()
+    power_noise: float = 0.01
+    forecast_noise: float | None = None
 
     def __post_init__(self) -> None:
         if self.weights not in ("paper", "polar"):
             raise InputError(f'the weights must be "paper" or "polar", not {self.weights!r}')
-        for name in ("magnitude_noise", "angle_noise", "virtual_weight"):
+        figures = ["magnitude_noise", "angle_noise", "virtual_weight", "power_noise"]
+        for name in figures + ["forecast_noise"] * (self.forecast_noise is not None):
             if not 0 < getattr(self, name) < np.inf:
                 raise InputError(f"the {name.replace('_', ' ')} must be a positive number")
+        if isinstance(self.scada, str):
+            raise InputError(f"scada takes a list of buses, such as [{self.scada!r}]")
 
 
 PAPER_METERS = Meters(weights="paper")
 
 
 def measure(
-    grid: AnyGrid | PowerFlow, meters: Meters | None = None, *, seed: int | None = 0
+    grid: AnyGrid | PowerFlow,
+    meters: Meters | None = None,
+    *,
+    seed: int | None = 0,
+    controls: str = "hold",
 ) -> Phasors:
-    """Emulate what the PMUs read at a power flow's solution.
+    """Emulate what the meters read at a power flow's solution.
 
     Args:
         grid: a grid, which is solved first, or a PowerFlow.
         meters: where they are and their noise; by default the paper's.
         seed: of the noise; None gives readings that are free of it.
+        controls: "act" lets them settle first.
 
     Returns:
-        Phasors: each metered node's voltage and injected current, in pu.
+        Phasors: the readings in pu, and any forecasts. Those get their noise like the rest.
 
     Raises:
-        InputError: a PMU is at no bus of the grid.
+        InputError: a meter is at no bus of the grid.
         NoSolutionError: no power flow was found.
     """
     meters = meters or Meters()
-    flow = grid if isinstance(grid, PowerFlow) else power_flow(grid)
+    flow = solved(grid, controls)
     whole = flow.reduced.grid
-    at = np.zeros(len(whole.buses), bool)
-    at[[whole.network.bus_index[name] for name in pmu_buses(whole, meters)]] = True
-    metered = at[whole.network.bus_of] & whole.live
-    volts, amps = np.flatnonzero(metered), np.flatnonzero(metered & injecting_nodes(whole))
-    exact = Phasors(
-        np.concatenate([volts, amps]),
-        np.repeat([False, True], [len(volts), len(amps)]),
-        np.concatenate([flow.voltages[volts], flow.injections[amps]]),
-        whole,
+    exact = _pmus(whole, meters)
+    if meters.scada:
+        exact = exact.joined(_scada_points(flow, meters))
+    exact = replace(exact, values=true_values(exact, flow.voltages[None])[0])
+    # A power's σ is by its true size, so it has to travel with the reading.
+    exact = replace(
+        exact, sigma=np.where(exact.is_power, magnitude_sigma(whole, exact, meters), np.nan)
     )
+    if meters.forecast_noise:
+        exact = with_forecasts(flow.reduced, exact, meters.forecast_noise)
     if seed is None:
         return exact
     return replace(exact, values=noisy(whole, exact, meters, generator(seed), 1)[0])
+
+
+def solved(grid: AnyGrid | PowerFlow, controls: str = "hold") -> PowerFlow:
+    if not isinstance(grid, PowerFlow):
+        return power_flow(grid, controls=controls)
+    if controls != "hold":
+        raise InputError("a PowerFlow's controls stand as they were solved; give its grid instead")
+    return grid
+
+
+def _pmus(grid: Grid, meters: Meters) -> Phasors:
+    metered = _nodes_at(grid, pmu_buses(grid, meters))
+    volts = _unread(grid, np.flatnonzero(metered), Form.PHASOR)
+    nodes, elements = _currents_at(grid, metered, flows=meters.branch_currents)
+    return volts.joined(_unread(grid, nodes, Form.PHASOR, elements, is_current=True))
+
+
+def _scada_points(flow: PowerFlow, meters: Meters) -> Phasors:
+    grid = flow.reduced.grid
+    metered = _nodes_at(grid, meters.scada) & flow.phase_nodes
+    nodes, elements = _currents_at(grid, metered, flows=True)
+    powers = (_unread(grid, nodes, form, elements) for form in (Form.ACTIVE, Form.REACTIVE))
+    return _unread(grid, np.flatnonzero(metered), Form.MAGNITUDE).joined(*powers)
+
+
+def _nodes_at(grid: Grid, buses: tuple[str, ...]) -> np.ndarray:
+    """Per node: whether it is live and at one of these buses."""
+    at = np.zeros(len(grid.buses), bool)
+    at[[grid.network.bus_index[grid.bus(name).name] for name in buses]] = True
+    return at[grid.network.bus_of] & grid.live
+
+
+def _currents_at(grid: Grid, metered: np.ndarray, *, flows: bool) -> tuple[np.ndarray, list[str]]:
+    """The node and element of each injection, and of each flow towards another bus."""
+    network = grid.network
+    found = [(node, "") for node in np.flatnonzero(metered & injecting_nodes(grid))]
+    if flows:
+        closed = np.diff(network.conductor_admittance.indptr) > 0
+        for k in np.flatnonzero(closed & metered[network.conductors]):
+            element = grid.elements[network.element_of[k]]
+            if len({terminal.bus for terminal in element.terminals}) > 1:
+                found.append((network.conductors[k], element.name))
+    distinct = dict.fromkeys(found)
+    return np.array([node for node, _ in distinct], np.intp), [name for _, name in distinct]
+
+
+def _unread(
+    grid: Grid,
+    nodes: np.ndarray,
+    form: Form,
+    elements: list[str] | None = None,
+    *,
+    is_current: bool = False,
+) -> Phasors:
+    """Readings that have no values yet."""
+    count, names = len(nodes), np.array(elements or [], object)
+    values = np.zeros(count, complex)
+    return Phasors(nodes, np.full(count, is_current), values, grid, np.full(count, form), names)
 
 
 def generator(seed: int) -> np.random.Generator:
@@ -99,36 +175,37 @@ def pmu_buses(grid: AnyGrid, meters: Meters) -> tuple[str, ...]:
 def noisy(
     grid: Grid, exact: Phasors, meters: Meters, rng: np.random.Generator, frames: int
 ) -> np.ndarray:
-    """(frames, phasors), with Gaussian noise on magnitude and angle."""
+    """(frames, readings), with Gaussian noise on each magnitude, angle and power."""
     noise = rng.standard_normal((frames, 2, len(exact.nodes)))
-    magnitude = np.abs(exact.values) + magnitude_sigma(grid, exact, meters) * noise[:, 0]
-    return magnitude * np.exp(1j * (np.angle(exact.values) + meters.angle_noise * noise[:, 1]))
+    size = magnitude_sigma(grid, exact, meters) * noise[:, 0]
+    angle = np.angle(exact.values) + meters.angle_noise * noise[:, 1]
+    phasor = (np.abs(exact.values) + size) * np.exp(1j * angle)
+    return np.where(exact.forms == Form.PHASOR, phasor, exact.values + size)
 
 
 def gross_error(
     grid: Grid, phasors: Phasors, meters: Meters, index: int, sigmas: float
 ) -> np.ndarray:
-    """What to add to the phasors to make one magnitude wrong by this many σ."""
+    """What to add to the readings to make one magnitude or power wrong by this many σ."""
     error = np.zeros(len(phasors.values), complex)
-    size = sigmas * magnitude_sigma(grid, phasors, meters)[index]
-    error[index] = size * np.exp(1j * np.angle(phasors.values[index]))
+    error[index] = sigmas * magnitude_sigma(grid, phasors, meters)[index]
+    if phasors.forms[index] == Form.PHASOR:
+        error[index] *= np.exp(1j * np.angle(phasors.values[index]))
     return error
 
 
-def find_phasor(grid: Grid, phasors: Phasors, bus: str, phase: int, quantity: str) -> int:
-    node = grid.network.node_index.get((grid.bus(bus).name, phase), -1)
-    kind = np.where(phasors.is_current, "current", "voltage")
-    found = np.flatnonzero((phasors.nodes == node) & (kind == quantity))
-    if not len(found):
-        raise InputError(f"no {quantity} is measured at bus {bus}, phase {phase}")
-    return int(found[0])
+def find_phasor(grid: Grid, phasors: Phasors, *reading: Any) -> int:
+    """The first row of the Reading that has these fields."""
+    return int(replace(phasors, grid=grid).rows_of(Reading(*reading))[0])
 
 
 def magnitude_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
-    volts, amps = set_up_once(grid, _ranges)
-    return meters.magnitude_noise * np.where(
-        phasors.is_current, amps[phasors.nodes], volts[phasors.nodes]
-    )
+    """Per reading: its own σ if it has one, else that of its meter."""
+    check_fits(grid, phasors)
+    scale = full_scale(phasors)
+    of_power = meters.power_noise * np.maximum(np.abs(phasors.values), _LEAST_POWER * scale)
+    usual = np.where(phasors.is_power, of_power, meters.magnitude_noise * scale)
+    return np.where(np.isnan(phasors.sigma), usual, phasors.sigma)
 
 
 def polar_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
@@ -139,22 +216,11 @@ def polar_sigma(grid: Grid, phasors: Phasors, meters: Meters) -> np.ndarray:
 
 
 def virtual_sigma(grid: Grid, nodes: np.ndarray, meters: Meters) -> np.ndarray:
-    return meters.magnitude_noise * set_up_once(grid, _ranges)[1][nodes] / meters.virtual_weight
+    return meters.magnitude_noise * current_range(grid, nodes) / meters.virtual_weight
 
 
-def _ranges(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Per node: the full-scale voltage and current, in pu."""
-    network, branches = grid.network, grid.branches
-    if grid.pmu_range:
-        return grid.pmu_range[0] / network.base_volts, grid.pmu_range[1] / network.base_amps
-    current = np.abs(branches.power) / branches.rated
-    rating = np.zeros(grid.node_count + 1)
-    np.add.at(rating, np.concatenate([branches.start, branches.end]), np.tile(current, 2))
-    drawn = np.abs(branches.power[branches.kind == "load"]).sum() or np.abs(branches.power).sum()
-    rating[grid.source_nodes] += drawn / len(grid.source_nodes)
-    per_bus = np.zeros(len(grid.buses))
-    np.maximum.at(per_bus, network.bus_of, rating[:-1])
-    # A bus with no rating of its own borrows a typical one.
-    typical = np.median(per_bus[per_bus > 0]) if per_bus.any() else 1.0
-    per_bus = np.where(per_bus > 0, np.maximum(per_bus, _SMALLEST_RATING * typical), typical)
-    return np.full(grid.node_count, _VOLTAGE_RANGE_PU), _CURRENT_HEADROOM * per_bus[network.bus_of]
+def check_fits(grid: Grid, phasors: Phasors) -> None:
+    """Readings name their nodes by number, so they fit only grids with the same nodes."""
+    own = phasors.grid
+    if own.network is not grid.network and own.nodes != grid.nodes:
+        raise InputError(f"the measurements are of {own.name}, whose nodes are not {grid.name}'s")

@@ -57,14 +57,13 @@ def test_saved_forms_give_the_clean_result(grid, text):
         ("bus,phase,magnitude\n", 'line 1: column "quantity" is missing'),
         (HEADER + "Mill,1,voltage,1,pu,0", "line 2: five-bus has no bus named 'Mill'"),
         (HEADER + "Farm,4,voltage,1,pu,0", "line 2: bus Farm has no phase '4'"),
-        (HEADER + "Farm,1,power,1,pu,0", 'line 2: the quantity must be "voltage" or "current"'),
+        (HEADER + "Farm,1,power,1,pu,0", 'line 2: the quantity must be "voltage", "current"'),
         (HEADER + "Farm,1,voltage,1,A,0", "line 2: a voltage is in V, kV or pu, not 'A'"),
         (HEADER + "Farm,1,voltage,-1,V,0", "line 2: magnitude '-1' is negative"),
-        (HEADER + "Farm,1,voltage,nan,V,0", "line 2: magnitude 'nan' is not a number"),
-        (HEADER + "Farm,1,voltage,1,V", "line 2: degrees is empty"),
+        (HEADER + "Farm,1,voltage,high,V,0", "line 2: magnitude 'high' is not a number"),
+        (HEADER + "Farm,1,voltage,nan,V", "line 1: every reading is blank"),
         (HEADER + 'Farm,1,voltage,"5,800",V,0', "line 2: magnitude '5,800' may mean 5.800 or 5800"),
         (HEADER + "=1+1,1,voltage,1,V,0", "line 2: bus =1+1 has no base voltage"),
-        (HEADER + "Farm,1,voltage,1,pu,0\nfarm,a,voltage,1,V,0", "line 3: line 2 already gives"),
     ],
 )
 def test_a_wrong_row_is_named_by_line(grid, text, message):

@@ -5,7 +5,6 @@ import pytest
 
 import kronviz
 from kronviz import GrossError, InputError, Meters, Reading, UnobservableError
-from kronviz.grid.phasors import Phasors
 from kronviz.solvers.estimation import augmented, least_squares
 from kronviz.solvers.estimation.meters import magnitude_sigma, polar_sigma, virtual_sigma
 from kronviz.solvers.paper import conditioning
@@ -149,10 +148,11 @@ def test_pmu_ranges_are_the_papers_or_follow_the_rating():
 def test_bad_measurements_and_options_are_refused():
     grid = ODD["a dead island"]()
     frame = kronviz.measure(grid)
-    dead = Phasors(np.flatnonzero(~grid.live)[:1], np.array([False]), np.ones(1, complex), grid)
     for call, message in [
         (lambda: kronviz.estimate(grid, replace(frame, values=frame.values * np.nan)), "finite"),
-        (lambda: kronviz.estimate(grid, dead), "is dead"),
+        (lambda: kronviz.estimate(bundled(), frame), "whose nodes are not"),
+        (lambda: kronviz.estimate(grid, replace(frame, sigma=0 * frame.nodes)), "sigma"),
+        (lambda: Meters(forecast_noise=0), "forecast noise"),
         (lambda: kronviz.estimate(grid, gross_error=GrossError(Reading("mid", 1), 9)), "bus mid"),
         (lambda: kronviz.estimate(grid, seed=-1), "seed"),
         (lambda: Meters(weights="even"), "weights"),
