@@ -8,6 +8,7 @@ from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Phasors, Reading
 from kronviz.grid.profiles import Profiles
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.simplified.model import SimplifiedGrid
 from kronviz.plots.plot import plot
 from kronviz.solvers.estimation.estimate import Estimate, GrossError, estimate
 from kronviz.solvers.estimation.least_squares import Estimator
@@ -21,6 +22,7 @@ from kronviz.solvers.stability.nose import Nose, nose
 from kronviz.studies.capacity import Capacity, capacity
 from kronviz.studies.estimate_series import EstimateSeries, estimate_series
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+from kronviz.studies.simplification.simplify import simplify
 from kronviz.studies.summary import Summary, summarise
 from kronviz.studies.sweep import Sweep, sweep
 from kronviz.studies.time_series import TimeSeries, time_series
@@ -45,6 +47,7 @@ __all__ = [
     "Profiles",
     "Reading",
     "ReducedGrid",
+    "SimplifiedGrid",
     "Summary",
     "Sweep",
     "TimeSeries",
@@ -68,6 +71,7 @@ __all__ = [
     "remove_meter",
     "save",
     "save_phasors",
+    "simplify",
     "suggest_meter",
     "summarise",
     "sweep",

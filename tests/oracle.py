@@ -9,10 +9,11 @@ import numpy as np
 DEAD_VOLTS = 1e-3
 
 
-def opendss_engine(master, *extra_commands):
+def opendss_engine(master, *extra_commands, settle=True):
     """A private OpenDSS that has run the script, settled and held its controls, and solved.
 
     The extra commands run after the controls are held, as an edit made in kronviz would.
+    Without `settle` they are held where the script leaves them.
     """
     from dss import DSS
 
@@ -26,7 +27,7 @@ def opendss_engine(master, *extra_commands):
             engine.Text.Command = "set mode=snapshot"
         for command in (
             "set maxiterations=200 maxcontroliter=100",
-            "solve",
+            *["solve"] * settle,
             "set controlmode=off tolerance=1e-9",
             *extra_commands,
             "solve",
@@ -48,9 +49,9 @@ def engine_volts(engine):
     }
 
 
-def opendss_volts(master, *extra_commands):
+def opendss_volts(master, *extra_commands, settle=True):
     """(bus, phase) -> complex volts to ground, at every live node."""
-    return engine_volts(opendss_engine(master, *extra_commands))
+    return engine_volts(opendss_engine(master, *extra_commands, settle=settle))
 
 
 def worst_error(grid, voltages_pu, reference):

@@ -109,7 +109,11 @@ def test_series_marks_a_step_with_no_solution(run, tmp_path):
 
 
 def test_reduce(run):
-    assert run("reduce benchmark --reduce all -o small.json") == {"eliminated": 100, "kept": 16}
+    assert run("reduce benchmark --reduce all -o small.json") == {
+        "eliminated": 100,
+        "kept": 16,
+        "controls": [],
+    }
     small, whole = (kronviz.power_flow(g) for g in (kronviz.load("small.json"), bundled()))
     assert small.voltage("L5", 3) == pytest.approx(whole.voltage("L5", 3), abs=1e-9)
 

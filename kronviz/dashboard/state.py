@@ -113,6 +113,11 @@ class State(param.Parameterized):
         label="Weights",
         doc="Only polar weights match the noise, so only with them is the χ² test calibrated.",
     )
+    meter_set = param.Selector(
+        objects={"The paper's PMUs": "paper", "A utility's": "utility", "None": "none"},
+        label="Meters",
+        doc="A PMU wherever current is injected; or the feeder head, regulators and forecasts.",
+    )
     pmus = param.Parameter(None)
     seed = param.Integer(0, bounds=(0, None))
     gross_reading = param.Parameter(None)

@@ -1,5 +1,6 @@
 """Open and save grids, by the file's suffix."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,8 @@ from kronviz.formats.case import case_text
 from kronviz.formats.case.reader import read_dict
 from kronviz.formats.standalone import parse
 from kronviz.grid.model import Grid
-from kronviz.grid.reduced import ReducedGrid, as_reduced, full
+from kronviz.grid.reduced import ReducedGrid, full
+from kronviz.grid.simplified.model import SimplifiedGrid, Solvable, solved_form
 from kronviz.grid.stiffness import softened
 from kronviz.resources import ASSETS
 
@@ -87,11 +89,11 @@ def load(case: str | os.PathLike[str] | Mapping[str, Any]) -> Grid:
     return parse(data, path.name).replace(files=(str(path.absolute()),))
 
 
-def save(grid: Grid | ReducedGrid, path: str | os.PathLike[str]) -> None:
+def save(grid: Solvable, path: str | os.PathLike[str]) -> None:
     """Write a grid, whole or not at all.
 
     Args:
-        grid: a grid. A reduced one is written as its kept buses and their equivalents.
+        grid: a grid. A reduced or simplified one is written as its kept buses and equivalents.
         path: its suffix names the format: .json for a case file, .dss for an OpenDSS script, and
             .npz or .mat for the admittance and recovery matrices in pu.
 
@@ -112,17 +114,29 @@ def check_grid_suffix(path: str | os.PathLike[str]) -> None:
         raise InputError(f"kronviz writes files that end in {', '.join(WRITABLE)}, not {given}")
 
 
-def serialise(grid: Grid | ReducedGrid, suffix: str) -> bytes:
+def serialise(grid: Solvable, suffix: str) -> bytes:
     """The content of a .json, .dss, .npz or .mat file of this grid."""
     kind = suffix.lower()
     check_grid_suffix(f"grid{suffix}")
     if kind in (".npz", ".mat"):
         from kronviz.formats import matrices
 
-        return (matrices.npz_bytes if kind == ".npz" else matrices.mat_bytes)(as_reduced(grid))
-    plain = grid.equivalent() if isinstance(grid, ReducedGrid) else full(grid)
+        return (matrices.npz_bytes if kind == ".npz" else matrices.mat_bytes)(solved_form(grid))
+    plain = grid.equivalent() if isinstance(grid, ReducedGrid | SimplifiedGrid) else full(grid)
     if kind == ".json":
         return case_text(plain).encode(errors="replace")
     from kronviz.formats.opendss import script
 
-    return script(plain).encode()
+    return (
+        script(plain) + _destinations(grid) if isinstance(grid, SimplifiedGrid) else script(plain)
+    ).encode()
+
+
+def _destinations(grid: SimplifiedGrid) -> str:
+    """The comments that end a simplified grid's script."""
+    rows = (
+        f"{kind} {json.dumps(name)} -> {json.dumps(bus)}" + f" {share:.1%}" * (kind != "bus")
+        for kind, name, bus, share in grid.destinations()
+    )
+    lines = [*map(json.dumps, grid.notes), "Where each original bus and device went:", *rows]
+    return "\n" + "".join(f"! {line}\n" for line in lines)

@@ -117,6 +117,15 @@ class Grid(Shared):
         return self.network.reached(self.source_nodes, b.start[links], b.end[links])
 
     @lazy
+    def branch_is_live(self) -> np.ndarray:
+        live = np.append(self.live, True)  # ground comes last
+        return live[self.branches.start] & live[self.branches.end]
+
+    @lazy
+    def live_branches(self) -> Branches:
+        return self.branches[self.branch_is_live]
+
+    @lazy
     def norton(self) -> tuple[sp.csr_array, np.ndarray]:
         """The admittance and the injected current of the sources that are not ideal, in pu."""
         Y_s, I_s = self.network.norton(self.sources)

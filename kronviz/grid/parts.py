@@ -247,6 +247,13 @@ class Shape(_ReadOnly):
     active: np.ndarray
     reactive: np.ndarray | None = None  # None: as `active`
 
+    def at(self, seconds: np.ndarray) -> np.ndarray:
+        """The active and the reactive factors, (2, times)."""
+        steps = (np.rint(seconds / self.step_seconds).astype(int) - 1) % len(self.active)
+        return np.array([self.active, self.active if self.reactive is None else self.reactive])[
+            :, steps
+        ]
+
 
 class Note(NamedTuple):
     """One line of the report on a grid: of its import, or of an edit that had no effect."""

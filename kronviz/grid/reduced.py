@@ -127,12 +127,18 @@ class ReducedGrid(Shared):
         return terminals, Y * network.base_amps[nodes, None] / network.base_volts[nodes]
 
 
+class Approximate:
+    """Stands for `grid`, but not exactly. Only the solvers that know it take one."""
+
+    grid: Grid
+
+
 AnyGrid = Grid | ReducedGrid
 
 
-def full(grid: AnyGrid) -> Grid:
+def full(grid: AnyGrid | Approximate) -> Grid:
     """The grid with all its buses."""
-    if isinstance(grid, ReducedGrid):
+    if isinstance(grid, ReducedGrid | Approximate):
         return grid.grid
     if not isinstance(grid, Grid):
         hint = f"; open it with kronviz.load({grid!r})" if isinstance(grid, str) else ""
@@ -142,6 +148,12 @@ def full(grid: AnyGrid) -> Grid:
 
 def as_reduced(grid: AnyGrid) -> ReducedGrid:
     """The form that solvers work on. A plain grid is one with nothing eliminated."""
+    if isinstance(grid, Approximate):
+        raise InputError(
+            "a simplified grid goes only into a power flow, a series, a nose or a file. Its "
+            "eliminated buses inject current, which an estimate, like every exact study, would "
+            "take to be zero; use its `grid`, or `reduce`"
+        )
     return grid if isinstance(grid, ReducedGrid) else set_up_once(full(grid), _unreduced)
 
 

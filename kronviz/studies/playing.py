@@ -3,7 +3,8 @@
 import numpy as np
 
 from kronviz.errors import listing
-from kronviz.grid.reduced import AnyGrid, as_reduced, full
+from kronviz.grid.reduced import full
+from kronviz.grid.simplified.model import Solvable, solved_form
 from kronviz.solvers.controls.inverters import Inverters
 from kronviz.solvers.controls.positions import (
     Position,
@@ -15,29 +16,34 @@ from kronviz.solvers.controls.positions import (
 from kronviz.solvers.controls.settling import Settling, Steps
 from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.stepping import Stepper
-from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.flow.system import System, system_of
+from kronviz.solvers.simplification.recovery import carrier_of
 from kronviz.studies.schedule import Schedule
 from kronviz.values import set_up_once
+
+
+def admittances(system: System, plan: Schedule, *, available: bool) -> np.ndarray:
+    """Per live branch: what the schedule's columns multiply."""
+    base = plan.base(system.grid, available=available)[system.branch_is_live]
+    base = np.where(system.holds_voltage, base.real, base) / system.grid.base_va
+    return base.conj() / system.branches.rated**2
 
 
 class Player:
     """Plays a schedule's blocks in order."""
 
-    def __init__(self, grid: AnyGrid, plan: Schedule, q_limits: bool, controls: str) -> None:
-        self._plan, self._grid = plan, full(grid)
+    def __init__(self, given: Solvable, plan: Schedule, q_limits: bool, controls: str) -> None:
+        self._plan, self._grid, grid = plan, full(given), solved_form(given)
+        self._carrier, self._outside = carrier_of(given), 0
         acting = acts(controls) and can_act(self._grid)
         self._settling = Settling(grid, q_limits=q_limits) if acting else None
         self._stepper = (
-            self._settling.stepper
-            if self._settling
-            else Stepper(as_reduced(grid), q_limits=q_limits)
+            self._settling.stepper if self._settling else Stepper(grid, q_limits=q_limits)
         )
-        self._system = system = self._settling.system if self._settling else system_of(grid)
+        system = self._settling.system if self._settling else system_of(grid)
         self._inverters = set_up_once(system, Inverters)
         self._inverters_limit = bool(len(self._inverters)) and (acting or plan.of_shapes)
-        base = plan.base(self._grid, available=self._inverters_limit)[system.branch_is_live]
-        base = np.where(system.holds_voltage, base.real, base) / self._grid.base_va
-        self._base = base.conj() / system.branches.rated**2
+        self._base = admittances(self._carrier.system, plan, available=self._inverters_limit)
         self._faults: dict[str, list[int]] = {}
         self._notes = [*plan.notes, *cautions.of_grid(system, q_limits=q_limits)]
         self._notes += acting_notes(self._grid) if acts(controls) else []
@@ -47,13 +53,16 @@ class Player:
             )
 
     def play(self, rows: slice, out: np.ndarray) -> Steps:
-        y = self._plan.scaled(self._base, self._system.branches.device, rows)
+        stated = self._plan.scaled(self._base, self._carrier.system.branches.device, rows)
+        y = self._carrier.moved(stated)
         if not self._settling:
             steps = self._held(y, out)
         elif self._plan.has_clock:
             steps = self._settling.through(y, out, self._plan.seconds[rows])
         else:
             steps = self._settling.through(y, out)
+        self._carrier.complete(out, stated)
+        self._outside += int(self._carrier.outside(stated).sum())
         for step, fault in steps.faults.items():
             self._faults.setdefault(fault, []).append(rows.start + step)
         return steps
@@ -70,12 +79,13 @@ class Player:
         still = (np.tile(each, (len(y), 1)) for each in given_position(self._grid))
         return Steps(solved, Position(*still), outputs, faults)
 
-    def by_device(self, outputs: np.ndarray) -> dict[int, np.ndarray]:
-        return dict(zip(self._inverters.devices.tolist(), outputs.T, strict=False))
+    def by_device(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self._inverters.names, outputs.T, strict=False))
 
     def notes(self) -> tuple[str, ...]:
         faults = (
             f"At step{'s' * (len(steps) > 1)} {listing([str(k) for k in steps])} (from 0), {fault}."
             for fault, steps in self._faults.items()
         )
-        return (*self._notes, *faults)
+        outside = f"At {self._outside:,} steps the loading is" * bool(self._outside)
+        return (*self._notes, *self._carrier.notes(outside), *faults)

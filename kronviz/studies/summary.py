@@ -12,7 +12,8 @@ from kronviz.grid.model import Grid
 from kronviz.grid.network import incidence
 from kronviz.grid.parts import Node
 from kronviz.grid.profiles import hour_of_day
-from kronviz.grid.reduced import AnyGrid, full
+from kronviz.grid.reduced import full
+from kronviz.grid.simplified.model import Solvable, solved_form
 from kronviz.solvers.controls.positions import ControlState, Position, acts
 from kronviz.solvers.controls.switchgear import Switchgear
 from kronviz.solvers.flow.system import system_of
@@ -61,7 +62,7 @@ class Summary(Value):
 
 
 def summarise(
-    grid: AnyGrid,
+    grid: Solvable,
     factors: Loading = None,
     *,
     day: int | None = None,
@@ -91,14 +92,14 @@ def summarise(
 
 
 def summary_of(
-    grid: AnyGrid,
+    grid: Solvable,
     plan: Schedule,
     blocks: Iterable[TimeSeries],
     *,
     held: bool,
     progress: Callable[[float], object] | None = None,
 ) -> Summary:
-    whole, watched = full(grid), np.flatnonzero(system_of(grid).phase_nodes)
+    whole, watched = full(grid), np.flatnonzero(system_of(solved_form(grid)).phase_nodes)
     (low, high), losses = whole.voltage_limits, _Losses(whole)
     seconds = plan.seconds
     # A step lasts from the one before. The first lasts as long as the second.
@@ -134,7 +135,7 @@ def summary_of(
         if progress:
             progress(done / len(seconds))
     if not extremes:
-        raise NoSolutionError(f"{whole.name} has no step with a solution. {block.notes[-1]}")
+        raise NoSolutionError(f"no solution was found at any step. {block.notes[-1]}")
     lowest, highest = (pick(extremes, key=lambda extreme: extreme.pu) for pick in (min, max))
     figures = float(violation_hours), float(loss_kwh), tuple(controls.values()), tuple(restless)
     return Summary(plan.label, done, tuple(unsolved), lowest, highest, *figures, block.notes)

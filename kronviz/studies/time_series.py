@@ -9,7 +9,8 @@ import numpy as np
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
-from kronviz.grid.reduced import AnyGrid, full
+from kronviz.grid.reduced import full
+from kronviz.grid.simplified.model import Solvable
 from kronviz.solvers.controls.positions import (
     ControlState,
     Position,
@@ -38,7 +39,7 @@ class TimeSeries(Value):
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
     positions: Position = field(repr=False)
-    _outputs: dict[int, np.ndarray] = field(
+    _outputs: dict[str, np.ndarray] = field(
         repr=False
     )  # in VA, of the inverters that set their own
     notes: tuple[str, ...] = field(default=(), repr=False)
@@ -64,8 +65,8 @@ class TimeSeries(Value):
     def controls(self) -> tuple[ControlState, ...]:
         """Each control's `name`, `kind`, `state` at every step, and its `operations`."""
         found = states(self.grid, self.positions)
-        for k, output in self._outputs.items():
-            found.append(ControlState(self.grid.devices[k].name, "inverter", output / 1e3))
+        for name, output in self._outputs.items():
+            found.append(ControlState(name, "inverter", output / 1e3))
         first = int(np.searchsorted(self._plan.seconds, self.seconds[0]))
         for name, stored in self._plan.stored:
             found.append(ControlState(name, "battery", stored[first:][: len(self.seconds)] / 1e3))
@@ -79,7 +80,7 @@ class TimeSeries(Value):
 
 
 def time_series(
-    grid: AnyGrid,
+    grid: Solvable,
     factors: Loading = None,
     *,
     day: int | None = None,
@@ -92,7 +93,7 @@ def time_series(
     """Solve a power flow at every step of a loading over time.
 
     Args:
-        grid: a grid, reduced or not.
+        grid: a grid: whole, reduced or simplified.
         factors: an array (steps,) of factors on every load, or (steps, devices); the result of
             `load_profiles`; "daily", "yearly" or "duty" for the grid's own shapes of that kind, or
             "shapes" for the first of these that it has; or "synthetic". By default its own shapes
@@ -135,7 +136,7 @@ def time_series(
 
 
 def stream(
-    grid: AnyGrid, plan: Schedule, *, q_limits: bool = False, controls: str = "hold"
+    grid: Solvable, plan: Schedule, *, q_limits: bool = False, controls: str = "hold"
 ) -> Iterator[TimeSeries]:
     """The same, a block of steps at a time, in bounded memory. Each has the notes so far."""
     player = Player(grid, plan, q_limits, controls)
@@ -148,7 +149,7 @@ def stream(
         )
 
 
-def _blocks(grid: AnyGrid, plan: Schedule) -> Iterator[slice]:
+def _blocks(grid: Solvable, plan: Schedule) -> Iterator[slice]:
     steps = len(plan.seconds)
     one_by_one = any(device.control for device in full(grid).devices)
     size = max(1, (_SLOW_BLOCK if one_by_one else _BLOCK) // grid.node_count)

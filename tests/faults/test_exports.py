@@ -16,10 +16,10 @@ def round_trip(grid, path, lighter):
     small = kronviz.reduce(grid, "auto")
     kronviz.save(small, path)
     flow, back = kronviz.power_flow(small), kronviz.load(path)
-    engine = opendss_engine(path)
+    engine = opendss_engine(path, settle=False)
     reference = engine_volts(engine)
     assert worst_error(grid, flow.voltages, reference) < 1e-6
-    assert worst_error(back, kronviz.power_flow(back).voltages, reference) < 1e-6
+    assert worst_error(back, kronviz.power_flow(back).voltages, opendss_volts(path)) < 1e-6
     assert engine.ActiveCircuit.Losses[0] == pytest.approx(flow.flows.loss_va.real.sum(), rel=0.01)
     engine.Text.Command = "set loadmult=0.4 maxiterations=10000" + " tolerance=1e-12" * (
         grid.name == "case118"

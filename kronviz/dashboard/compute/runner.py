@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import panel as pn
 from bokeh.document import Document
 
-from kronviz.dashboard.compute import analysis, day, explanations
+from kronviz.dashboard.compute import analysis, baseline, day, estimation, explanations
 from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.state import State
@@ -29,11 +29,11 @@ ANALYSES: dict[str, Callable] = {
     "elimination": explanations.elimination,
     "day": day.day,
     "curve": analysis.curve,
-    "estimated": analysis.estimated,
-    "conditions": analysis.conditions,
-    "baseline": analysis.snapshot,
+    "estimated": estimation.estimated,
+    "conditions": estimation.conditions,
+    "baseline": baseline.snapshot,
     "singular_values": analysis.singular_values,
-    "statistics": analysis.statistics,
+    "statistics": estimation.statistics,
     "breaches": explanations.breaches,
     "readings": explanations.readings,
 }

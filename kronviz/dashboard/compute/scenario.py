@@ -82,6 +82,7 @@ class Scenario:
     angle_noise: float
     virtual_weight: float
     weights: str
+    meter_set: str
     pmus: tuple[str, ...] | None
     seed: int
     gross_reading: tuple[str, int, str] | None

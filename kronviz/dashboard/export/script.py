@@ -2,7 +2,7 @@
 
 import json
 
-from kronviz.dashboard.compute import analysis, grids
+from kronviz.dashboard.compute import analysis, estimation, grids
 from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.compute.scenario import GROUPS, Scenario
 from kronviz.grid.edit import FACTORS
@@ -21,7 +21,7 @@ def script(scenario: Scenario) -> str:
     ]
     curve, solved, estimated = (
         analysis.attempt(each, scenario, lambda _: None)
-        for each in (analysis.curve, analysis.solved, analysis.estimated)
+        for each in (analysis.curve, analysis.solved, estimation.estimated)
     )
     if isinstance(curve, Curve) and curve.limit:
         lines += [
@@ -36,22 +36,22 @@ def script(scenario: Scenario) -> str:
             'print("losses, kW:", flow.flows.loss_va.real.sum() / 1e3)',
             'print("lowest voltage, pu:", abs(flow.voltages[flow.phase_nodes]).min())',
         ]
-    if isinstance(estimated, analysis.Estimated):
+    if isinstance(estimated, estimation.Estimated):
         lines += _estimation(scenario, estimated)
     else:
         lines += ["", f"# The rest has no answer: {getattr(estimated, 'message', '')!r}"]
     return "\n".join(lines) + "\n"
 
 
-def _estimation(scenario: Scenario, estimated: analysis.Estimated) -> list[str]:
+def _estimation(scenario: Scenario, estimated: estimation.Estimated) -> list[str]:
     frame, wrong = f"measure(flow, meters, seed={scenario.seed})", ""
     if scenario.measurements:
         frame = 'load_phasors("phasors.csv", small)  # the file that you uploaded'
-    if error := analysis.gross_error(scenario, estimated.measurements):
+    if error := estimation.gross_error(scenario, estimated.measurements):
         wrong = f", gross_error=kronviz.GrossError(kronviz.{error.reading!r}, {error.sigmas!r})"
     return [
         "",
-        f"meters = kronviz.{analysis.meters(scenario)!r}",
+        f"meters = kronviz.{estimation.meters(scenario)!r}",
         f"frame = kronviz.{frame}",
         f"estimate = kronviz.estimate(small, frame, meters=meters{wrong})",
         'print("RMS error, pu:", (abs(estimate.voltages - flow.voltages) ** 2).mean() ** 0.5)',

@@ -23,6 +23,7 @@ class Inverters:
             owner[self._branches], return_index=True, return_inverse=True, return_counts=True
         )
         parts = [part for k in self.devices if (part := grid.devices[k].inverter)]
+        self.names = [grid.devices[k].name for k in self.devices]
         self.given = np.array([-sum(grid.devices[k].power) for k in self.devices], complex)
         # The power produced by one branch is −conj(y) times this.
         self._va_per_y = system.branches.rated[self._branches] ** 2 * grid.base_va

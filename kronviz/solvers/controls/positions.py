@@ -81,7 +81,7 @@ def moved(element: Element, control: Control, to: float) -> Element:
     return element if element.steps_on == to else element.with_steps_on(int(to))
 
 
-def standing(grid: Grid, position: Position, outputs: dict[int, complex]) -> Grid:
+def standing(grid: Grid, position: Position, outputs: dict[str, complex]) -> Grid:
     """The grid with its controls at a position, and these devices producing these VA."""
     changes: dict[str, Any] = {}
     if any((new != old).any() for new, old in zip(position, given_position(grid), strict=True)):
@@ -100,7 +100,7 @@ def standing(grid: Grid, position: Position, outputs: dict[int, complex]) -> Gri
         changes["controls"] = tuple(turned.get(c.name, c) for c in grid.controls)
     if outputs:
         changes["devices"] = tuple(
-            _producing(d, outputs[k]) if k in outputs else d for k, d in enumerate(grid.devices)
+            _producing(d, outputs[d.name]) if d.name in outputs else d for d in grid.devices
         )
     return grid.replace(**changes) if changes else grid
 

@@ -109,9 +109,9 @@ class Settling:
                 change += to_amps @ (Y - base) @ from_volts
         self.stepper.change(change)
 
-    def produced(self) -> dict[int, complex]:
-        """The inverters' present output in VA, by the number of their device."""
-        return dict(zip(self.inverters.devices.tolist(), self.outputs.tolist(), strict=True))
+    def produced(self) -> dict[str, complex]:
+        """The inverters' present output in VA, by name."""
+        return dict(zip(self.inverters.names, self.outputs.tolist(), strict=True))
 
     def through(self, y: np.ndarray, out: np.ndarray, seconds: np.ndarray | None = None) -> Steps:
         """Fill `out` (steps, nodes). Without `seconds` from midnight, clocks stand still."""
@@ -266,6 +266,6 @@ class Settling:
             return np.zeros(len(y), bool), outputs
         off = np.abs(found.fun.reshape(available.shape)) > _ON_CURVE_PU
         if alone and off.any():
-            names = [self._grid.devices[k].name for k in inverters.devices[off[0]]]
+            names = [inverters.names[k] for k in np.flatnonzero(off[0])]
             raise HuntingError(f"these inverters never settle on their curves: {listing(names)}")
         return np.full(len(y), not off.any()), outputs

@@ -10,7 +10,8 @@ from kronviz.errors import InputError
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
-from kronviz.grid.reduced import AnyGrid, ReducedGrid
+from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced
+from kronviz.grid.simplified.model import SimplifiedGrid, Solvable, solved_form
 from kronviz.solvers.controls.positions import (
     ControlState,
     Position,
@@ -26,6 +27,7 @@ from kronviz.solvers.flow import cautions, quantities
 from kronviz.solvers.flow.stepping import solve_voltages
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.reduction.kron import reduce
+from kronviz.solvers.simplification.recovery import carrier_of
 from kronviz.values import Value, lazy
 
 if TYPE_CHECKING:
@@ -36,11 +38,11 @@ if TYPE_CHECKING:
 class PowerFlow(Value):
     """A converged solution. `voltages` is complex pu over `nodes`; a dead node is at 0."""
 
-    _given: ReducedGrid
+    _given: ReducedGrid | SimplifiedGrid
     voltages: np.ndarray = field(repr=False)
     iterations: int
     notes: tuple[str, ...] = field(default=(), repr=False)
-    _settled: tuple[Position, dict[int, complex]] | None = None  # if the controls have acted
+    _settled: tuple[Position, dict[str, complex]] | None = None  # if the controls have acted
 
     @lazy
     def grid(self) -> Grid:
@@ -49,7 +51,9 @@ class PowerFlow(Value):
 
     @lazy
     def reduced(self) -> ReducedGrid:
-        """That grid, reduced as the one that was solved."""
+        """That grid, reduced as the one that was solved; not at all, if that was simplified."""
+        if isinstance(self._given, SimplifiedGrid):
+            return as_reduced(self.grid)
         same = self.grid is self._given.grid
         return self._given if same else reduce(self.grid, self._given.eliminated)
 
@@ -87,7 +91,7 @@ class PowerFlow(Value):
     @property
     def phase_nodes(self) -> np.ndarray:
         """Per node: whether it is a live phase conductor, not a neutral."""
-        return system_of(self._given).phase_nodes.copy()
+        return system_of(solved_form(self._given)).phase_nodes.copy()
 
     @lazy
     def injections(self) -> np.ndarray:
@@ -101,7 +105,7 @@ class PowerFlow(Value):
 
 
 def power_flow(
-    grid: AnyGrid,
+    grid: Solvable,
     *,
     load: float = 1.0,
     q_limits: bool = False,
@@ -111,7 +115,7 @@ def power_flow(
     """Solve for every voltage, on the upper branch.
 
     Args:
-        grid: a grid, reduced or not.
+        grid: a grid: whole, reduced or simplified.
         load: a factor on every load's power.
         q_limits: keep generators that hold a voltage within their reactive limits.
         start: a nearby solution of the same grid, which makes this one several times faster.
@@ -133,28 +137,27 @@ def power_flow(
     """
     if not math.isfinite(load):
         raise InputError(f"the load factor must be a finite number, not {load}")
-    system = system_of(grid)
+    system, carrier = system_of(solved_form(grid)), carrier_of(grid)
     if start is not None and start.nodes is not grid.nodes and start.nodes != grid.nodes:
         raise InputError("the starting solution is of a grid with other nodes")
-    y = system.rated_admittance * np.where(system.loads, load, 1.0)
+    stated = carrier.system.rated_admittance * np.where(carrier.system.loads, load, 1.0)
+    y, settled = carrier.moved(stated), None
     notes = cautions.of_grid(system, q_limits=q_limits)
-    if acts(controls):
-        notes += acting_notes(system.grid)
-        if can_act(system.grid):
-            return _settled(system.reduced, y, q_limits, tuple(notes))
-    V = None if start is None else start.voltages[system.reduced.kept_nodes]
-    V, iterations = solve_voltages(system, y, V, q_limits=q_limits)
-    V = system.reduced.recovery @ V
-    if q_limits:
-        notes += cautions.slack_beyond_limits(system, V, y)
-    return PowerFlow(system.reduced, V, iterations, tuple(notes))
-
-
-def _settled(grid: ReducedGrid, y: np.ndarray, q_limits: bool, notes: tuple[str, ...]) -> PowerFlow:
-    run, V = Settling(grid, q_limits=q_limits), np.empty((1, grid.node_count), complex)
-    run.settle(run.inverters.with_available(y), V)
-    settled = run.switchgear.position, run.produced()
-    return PowerFlow(grid, V[0], run.stepper.iterations, notes, settled)
+    notes += acting_notes(system.grid) if acts(controls) else []
+    if acts(controls) and can_act(system.grid):
+        run, V = Settling(system.reduced, q_limits=q_limits), np.empty(grid.node_count, complex)
+        run.settle(run.inverters.with_available(y), V[None])
+        settled, iterations = (run.switchgear.position, run.produced()), run.stepper.iterations
+    else:
+        near = None if start is None else start.voltages[system.reduced.kept_nodes]
+        V, iterations = solve_voltages(system, y, near, q_limits=q_limits)
+        V = system.reduced.recovery @ V
+        notes += cautions.slack_beyond_limits(system, V, y) if q_limits else []
+    if not isinstance(grid, SimplifiedGrid):
+        return PowerFlow(system.reduced, V, iterations, tuple(notes), settled)
+    carrier.complete(V[None], stated[None])
+    notes += carrier.notes("This loading is" if carrier.outside(stated[None])[0] else "")
+    return PowerFlow(grid, V, iterations, tuple(notes), settled)
 
 
 def after_settling(grid: AnyGrid, controls: str, *, q_limits: bool = False) -> AnyGrid:

@@ -33,9 +33,7 @@ class System(Shared):
         self.reduced, self.grid = reduced, reduced.grid
         self.size = len(reduced.kept_nodes)
         self._add_sources()
-        live = np.append(self.grid.live, True)  # ground comes last
-        self.branch_is_live = live[self.grid.branches.start] & live[self.grid.branches.end]
-        stated = self.grid.branches[self.branch_is_live]
+        self.branch_is_live, stated = self.grid.branch_is_live, self.grid.live_branches
         self.holders = gather_holders(reduced, stated, self.ideal)
         at_held_node = np.isin(reduced.position[stated.start], self.holders.nodes)
         self.holds_voltage = at_held_node & ~np.isnan(stated.control[:, 0])

@@ -30,7 +30,7 @@ _SINGULAR = 1e13
 _COLUMNS_AT_ONCE = 32
 
 
-class _SingularBlockError(NoSolutionError):
+class SingularBlockError(NoSolutionError):
     def __init__(self, grid: Grid, buses: list[str]) -> None:
         self.buses = buses
         near = {e.name for e in grid.elements if any(t.bus in buses for t in e.terminals)}
@@ -65,8 +65,8 @@ def reduce(grid: AnyGrid, buses: Selection = "auto") -> ReducedGrid:
     names = _select(start, buses)
     while True:
         try:
-            return _eliminate(start, names)
-        except _SingularBlockError as error:
+            return eliminate(start, names)
+        except SingularBlockError as error:
             if not (isinstance(buses, str) and buses == "auto"):
                 raise
             names = tuple(name for name in names if name not in error.buses)
@@ -107,7 +107,8 @@ def _why_kept(grid: Grid, name: str) -> str:
     return "it is pinned" if grid.bus(name).pinned else "no source reaches it"
 
 
-def _eliminate(start: ReducedGrid, names: tuple[str, ...]) -> ReducedGrid:
+def eliminate(start: ReducedGrid, names: tuple[str, ...]) -> ReducedGrid:
+    """The matrices alone, whatever the buses inject."""
     if not names:
         return start
     network, Y = start.grid.network, start.admittance
@@ -127,7 +128,7 @@ def _eliminate(start: ReducedGrid, names: tuple[str, ...]) -> ReducedGrid:
         lu = regular_factors(Y_zz, factorise, abs(Y_z).sum(axis=1), _SINGULAR)
     except SingularError as error:
         buses = dict.fromkeys(start.nodes[n].bus for n in start.kept_nodes[z[error.rows]])
-        raise _SingularBlockError(start.grid, list(buses)) from None
+        raise SingularBlockError(start.grid, list(buses)) from None
     X = _recovery(lu, Y_zk, region, border)
     stacked = sp.vstack([sp.eye_array(len(k), dtype=complex, format="csr"), X], format="csr")
     step = stacked[np.argsort(np.concatenate([k, z]))]

@@ -11,12 +11,14 @@ from kronviz.errors import InputError, NoSolutionError, listing
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
-from kronviz.grid.reduced import AnyGrid
+from kronviz.grid.simplified.model import SimplifiedGrid, Solvable, solved_form
 from kronviz.solvers.controls.positions import (
     ControlState,
     acting_notes,
     acts,
     can_act,
+    given_position,
+    standing,
     standing_states,
 )
 from kronviz.solvers.controls.settling import working_reduction
@@ -28,6 +30,7 @@ from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
 from kronviz.solvers.linalg.spectrum import smallest_singular_value
 from kronviz.solvers.reduction.kron import reduce
+from kronviz.solvers.simplification.recovery import carrier_of
 from kronviz.solvers.stability.events import LostError, crossing
 from kronviz.solvers.stability.stations import Station
 from kronviz.solvers.stability.tracing import trace
@@ -65,6 +68,9 @@ class Nose(Value):
     _stations: tuple[Station, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
     _walk: Walk | None = field(default=None, repr=False)  # before the stations, if controls act
+    _simplified: tuple[SimplifiedGrid, np.ndarray] | None = field(
+        default=None, repr=False
+    )  # and its growth
 
     def __repr__(self) -> str:
         top = "none" if self.lambda_max is None else f"lambda_max={self.lambda_max:.6f}"
@@ -75,10 +81,14 @@ class Nose(Value):
         """One row per point of the curve and node: loading, bus, phase, volts, pu and degrees."""
         return voltage_frame(self.grid.network, self.voltages, loading=self.loadings)
 
-    @property
+    @lazy
     def grid(self) -> Grid:
         """The unreduced grid, with its controls as they stand at the nose."""
-        return self._equations.system.grid
+        solved = self._equations.system.grid
+        if not self._simplified:
+            return solved
+        produced = {d.name: -sum(d.power) for d in solved.devices if d.inverter and self._walk}
+        return standing(self._simplified[0].grid, given_position(solved), produced)
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -131,7 +141,18 @@ class Nose(Value):
         """Complex pu, (points, nodes)."""
         kept = np.column_stack([station.point.V for station in self._stations])
         held = (self._equations.system.reduced.recovery @ kept).T
-        return np.vstack([*(stop.V for stop in self._stops), held]) if self._stops else held
+        V = np.vstack([*(stop.V for stop in self._stops), held]) if self._stops else held
+        if self._simplified:
+            carrier, growth = carrier_of(self._simplified[0]), self._simplified[1]
+            y = carrier.system.rated_admittance + (self.loadings[:, None] - 1) * growth
+            carrier.complete(V, y, banded=False)
+        return V
+
+    @property
+    def _watched(self) -> np.ndarray:
+        """The phase nodes; in a simplified grid, the kept ones."""
+        system = self._equations.system
+        return system.phase_nodes & ((system.reduced.position[:-1] >= 0) | (not self._simplified))
 
     @lazy
     def weakness(self) -> np.ndarray:
@@ -139,7 +160,7 @@ class Nose(Value):
         system, top = self._equations.system, self._stations[self._top]
         V = system.reduced.recovery @ top.point.V
         dV = system.reduced.recovery @ top.direction[: 2 * system.size].view(complex)
-        fall = -(dV * V.conj()).real / np.where(V == 0, 1, np.abs(V)) * system.phase_nodes
+        fall = -(dV * V.conj()).real / np.where(V == 0, 1, np.abs(V)) * self._watched
         # Where generators hold every voltage, only the angles run away.
         return fall / fall.max() if fall.max() > _NO_FALL else np.zeros_like(fall)
 
@@ -183,7 +204,7 @@ class Nose(Value):
         walked = [(stop.loading, np.abs(stop.V)) for stop in self._stops if stop.loading >= 1]
         walked.append((stations[0].point.loading, size(stations[0].point.x)))
         now = walked[0][1]
-        watched = system.phase_nodes & (low + _ON_LIMIT < now) & (now < high - _ON_LIMIT)
+        watched = self._watched & (low + _ON_LIMIT < now) & (now < high - _ON_LIMIT)
         for (lighter, before), (heavier, after) in pairwise(walked):
             limits = after.clip(low, high)
             if len(left := np.flatnonzero(watched & (limits != after))):
@@ -212,7 +233,7 @@ class Nose(Value):
 
 
 def nose(
-    grid: AnyGrid,
+    grid: Solvable,
     *,
     direction: str = "loads",
     buses: Iterable[str] | None = None,
@@ -228,7 +249,7 @@ def nose(
     A loading of 1 is the grid as given. The devices' voltage bands are off.
 
     Args:
-        grid: a grid, reduced or not.
+        grid: a grid: whole, reduced or simplified.
         direction: "loads" grows the loads; "all" also the generators' active power.
         buses: grow only at the buses of these names.
         phase: grow only what touches this phase; a, b and c are 1, 2 and 3.
@@ -249,24 +270,25 @@ def nose(
     """
     if not 0 < start < np.inf:
         raise InputError(f"the starting loading must be positive, not {start}")
-    system = system_of(grid)
+    system, carrier = system_of(solved_form(grid)), carrier_of(grid)
     if buses is not None:
         buses = [buses] if isinstance(buses, str) else list(buses)
-    growth = growth_of(system, direction, buses, phase)
-    walked = None
+    stated = growth_of(carrier.system, direction, buses, phase)
+    growth, walked = carrier.moved(stated), None
     if acts(controls) and can_act(system.grid):
-        walked = walk(grid, growth, start, q_limits, progress)
+        walked = walk(system.reduced, growth, start, q_limits, progress)
         system = system_of(
             reduce(walked.settled, set_up_once(system.reduced, working_reduction).eliminated)
         )
-        growth = growth_of(system, direction, buses, phase)
+        if not isinstance(grid, SimplifiedGrid):
+            stated = growth = growth_of(system, direction, buses, phase)
     equations = Equations(
         system, system.rated_admittance - growth, growth, banded=False, q_limits=q_limits
     )
     stations, stop = _follow(
         equations, walked.loading if walked else start, start, lower_branch, progress
     )
-    notes = cautions.of_grid(system, q_limits=q_limits) + _idle_buses(system, growth, buses)
+    notes = cautions.of_grid(system, q_limits=q_limits) + _idle_buses(carrier.system, stated, buses)
     notes += acting_notes(system.grid) if acts(controls) else []
     notes += walked.notes if walked else ()
     if system.law.banded:
@@ -279,7 +301,10 @@ def nose(
         V = system.reduced.recovery @ top.V
         beyond = cautions.slack_beyond_limits(system, V, equations.admittance(top))
         notes += [f"At a loading of {top.loading:.4g}, {note}" for note in beyond]
-    return Nose(stop, equations, tuple(stations), tuple(notes), walked)
+    if not isinstance(grid, SimplifiedGrid):
+        return Nose(stop, equations, tuple(stations), tuple(notes), walked)
+    notes += carrier.notes("This nose is approximate: a curve runs")
+    return Nose(stop, equations, tuple(stations), tuple(notes), walked, (grid, stated))
 
 
 def _follow(

@@ -112,7 +112,7 @@ def walk(
     # The held curve grows a generator's power from its value at a loading of 1.
     growing = inverters.watts_in(growth[None])[0] != 0 if len(inverters) else False
     outputs = last.outputs.real / np.where(growing, last.loading, 1) + 1j * last.outputs.imag
-    produced = dict(zip(inverters.devices.tolist(), outputs.tolist(), strict=True))
+    produced = dict(zip(inverters.names, outputs.tolist(), strict=True))
     settled = standing(system_of(grid).grid, last.position, produced)
     shown = tuple(stop for stop in stops[:count] if stop.loading >= start)
     begins = max(stops[count].loading, min(start, last.loading))

@@ -21,7 +21,7 @@ PHASES = (1, 2, 3)
 def exported(grid, folder):
     """The script's path, after holding OpenDSS's solution of it against the grid's own."""
     path = write(folder, opendss.script(grid), "exported.dss")
-    reference, voltages = opendss_volts(path), kronviz.power_flow(grid).voltages
+    reference, voltages = opendss_volts(path, settle=False), kronviz.power_flow(grid).voltages
     assert len(reference) == np.sum(np.abs(voltages) * grid.network.base_volts > 1e-3)
     assert worst_error(grid, voltages, reference) < TOLERANCE_PU
     return path

@@ -45,7 +45,9 @@ def test_exported_reduction_gives_the_original_voltages(shared, tmp_path, name):
     for amount in ("auto", "all"):
         small = kronviz.reduce(grid, amount)
         ours = opendss_volts(write(tmp_path, opendss.script(small.equivalent())))
-        assert ours.keys() == {node for node in original if node[0] in small.kept}
+        assert ours.keys() == {
+            node for node in original if node[0] in {*small.kept, *grid.control_buses}
+        }
         for node, volts in ours.items():
             assert abs(volts - original[node]) < TOLERANCE_PU * grid.bus(node[0]).base_volts
 

@@ -188,8 +188,8 @@ def test_controls_are_held_where_they_settle(tmp_path):
     V = dict(zip(grid.nodes, np.abs(kronviz.power_flow(grid).voltages), strict=True))
     steps = round((V["r", 1] / V["b", 1] - 1) / 0.00625)
     assert steps > 0
-    assert f"reg +{steps}" in report(grid, "held")
-    assert "c off" in report(grid, "held")
+    assert f"reg +{steps}" in report(grid, "read")
+    assert "c off" in report(grid, "read")
 
 
 @pytest.mark.parametrize(

@@ -109,11 +109,11 @@ DAYS = {
     ),
     **{
         f"capacitor {order} regulator": _capacitor(
-            f"type=voltage terminal=2 onsetting=119.5 offsetting=123 delay={delay} delayoff={delay}",
+            f"type=voltage terminal=2 onsetting=119.5 offsetting=123 delay={wait} delayoff={wait}",
             middle=_GANGED,
             rest="new regcontrol.r transformer=r winding=2 vreg=122 band=1.5 ptratio=60 " + extra,
         )
-        for order, delay, extra in (
+        for order, wait, extra in (
             ("before", 5, ""),
             ("after", 40, ""),
             ("or", 9, "inversetime=yes"),

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from html import escape
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import analysis
-from kronviz.dashboard.compute.analysis import Estimated
+from kronviz.dashboard.compute import estimation
+from kronviz.dashboard.compute.estimation import Estimated
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.widgets.controls import html
@@ -53,7 +53,7 @@ class BadData(Card):
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
             else:
                 yield "Without it the grid is unobservable, so it cannot be left out."
-        error = analysis.gross_error(self.state.scenario(), result.measurements)
+        error = estimation.gross_error(self.state.scenario(), result.measurements)
         critical = result.critical
         if error and error.reading in critical:
             yield "Your gross error is in a critical measurement: <b>no test can see it</b>."

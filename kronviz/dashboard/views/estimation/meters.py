@@ -5,7 +5,7 @@ from functools import partial
 import panel as pn
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import analysis
+from kronviz.dashboard.compute import estimation
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View, side, title
 from kronviz.dashboard.views.common.bus_picker import BusPicker
@@ -86,6 +86,6 @@ class MeterControls(View):
             self._readings = {
                 text.reading_name(self.case.grid, reading): reading for reading in readings
             }
-            self._shown = analysis.aimed(state.scenario(), result.measurements)
+            self._shown = estimation.aimed(state.scenario(), result.measurements)
             name = text.reading_name(self.case.grid, self._shown)
             quietly(self._where, options=list(self._readings), value=name)

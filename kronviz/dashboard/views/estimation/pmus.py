@@ -3,7 +3,7 @@
 import numpy as np
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import analysis, grids
+from kronviz.dashboard.compute import estimation, grids
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.overview.feeder import Feeder
 from kronviz.plots.figures import fill, source
@@ -15,7 +15,7 @@ def placed(state: State) -> tuple[str, ...]:
     grid = grids.edited(state.scenario())
     if state.measurements:
         return tuple(dict.fromkeys(grid.nodes[k].bus for k in state.measurements.nodes))
-    return pmu_buses(grid, analysis.meters(state.scenario()))
+    return pmu_buses(grid, estimation.meters(state.scenario()))
 
 
 def toggle_pmu(state: State, bus: str) -> None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute.analysis import Failure, Snapshot
+from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.compute.baseline import Snapshot
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View, sound
 from kronviz.dashboard.widgets.controls import hint, html

@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import Span
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute.analysis import Estimated
+from kronviz.dashboard.compute.estimation import Estimated
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.plots import points

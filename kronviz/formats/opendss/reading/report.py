@@ -26,8 +26,7 @@ def notes(grid: Grid, remarks: Remarks) -> tuple[Note, ...]:
         first = k - grid.bus(bus).phases.index(phase)
         partly = grid.live[first : first + len(grid.bus(bus).phases)].any()
         remarks.add("dead", "No source reaches", f"{bus}.{phase}" if partly else bus)
-    live = np.append(grid.live, True)  # ground comes last
-    for k in grid.branches.device[~(live[grid.branches.start] & live[grid.branches.end])]:
+    for k in grid.branches.device[~grid.branch_is_live]:
         remarks.add("dead", "Devices that no source reaches", grid.devices[k].name)
     found = [Note("read", _census(grid))]
     for kind in get_args(NoteKind):

@@ -57,9 +57,15 @@ def controls(grid: Grid, given: Grid, spelling: Spelling) -> Iterator[str]:
             )
     for name in sorted(left):
         yield f"! {quoted(name)} is held: what it acts on or watches is not one object here."
-    if grid.controls or any(device.inverter for device in grid.devices):
-        yield "! The controls act. To hold them, set ControlMode=Off before solving."
-        yield f"Set MaxControlIter={_MOST_ROUNDS}"
+
+
+def solve(grid: Grid) -> Iterator[str]:
+    if not (grid.controls or any(device.inverter for device in grid.devices)):
+        yield "Solve"
+        return
+    yield "! This solution has the controls where the grid has them. In any later one they act."
+    yield from ("Set ControlMode=Off", "Solve")
+    yield f"Set ControlMode=Static MaxControlIter={_MOST_ROUNDS}"
 
 
 def properties(**values: object) -> str:

@@ -15,6 +15,7 @@ from kronviz.grid.parts import GROUND, NOMINAL_VOLTS, Element, Source, Terminal
 _ROUND_OFF = 1e-14
 # A reduction beside a switch leaves far more than round-off; a phase shifter leaves far more still.
 _ASYMMETRY = 1e-7
+_INVERTIBLE = 1e6  # the condition of a matrix whose inverse OpenDSS can invert again
 _IDEAL_PU = 1e-11  # stands for an ideal source's impedance, which OpenDSS must be able to invert
 _TURN = cmath.exp(2j * math.pi / 3)
 _SEQUENCES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
@@ -28,6 +29,7 @@ def element(part: Element, grid: Grid, spelling: Spelling) -> Iterator[str]:
         lines := _line(part, grid.frequency_hz, spelling)
         or equipment.transformer(part, spelling)
         or equipment.capacitor(part, volts, spelling)
+        or _shunt(part, spelling)
     ):
         yield from lines
         return
@@ -65,6 +67,18 @@ def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] |
         f"~ {length}{rating}",  # last, as an impedance resets the unit
         *equipment.opening(name, part),
     ]
+
+
+def _shunt(part: Element, spelling: Spelling) -> list[str]:
+    """One Reactor, for coupled shunts at a bus."""
+    (end, *others), Y = part.terminals, part.admittance
+    plain = not (others or part.open_conductors) and len(set(end.phases) - {GROUND}) == len(Y) > 1
+    if part.kind != "shunt" or not plain or not _close(Y, Y.T) or np.linalg.cond(Y) > _INVERTIBLE:
+        return []
+    Z = np.linalg.inv(Y)
+    wiring = f"phases={len(Y)} bus1={spelling.terminal(end)}"
+    matrices = f"rmatrix={_triangle(Z.real)} xmatrix={_triangle(Z.imag)}"
+    return [f"New {spelling.element('Reactor', part.name)} {wiring} {matrices}"]
 
 
 def _transposed(M: np.ndarray) -> bool:

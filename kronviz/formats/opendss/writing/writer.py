@@ -23,7 +23,7 @@ def script(grid: Grid) -> str:
         devices.steadying_loads(grid, spelling),
         _buses(grid, spelling, live_buses),
         controls.controls(grid, given, spelling),
-        ("Solve",),
+        controls.solve(grid),
     )
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
 

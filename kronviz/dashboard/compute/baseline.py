@@ -1,0 +1,20 @@
+"""The results that a baseline keeps, to compare the present ones with."""
+
+from typing import NamedTuple
+
+from kronviz.dashboard.compute.analysis import Failure, Progress, Solved, attempt, curve, solved
+from kronviz.dashboard.compute.curve import Curve
+from kronviz.dashboard.compute.estimation import Conditions, Estimated, conditions, estimated
+from kronviz.dashboard.compute.scenario import Scenario
+
+
+class Snapshot(NamedTuple):
+    solved: Solved | Failure
+    curve: Curve | Failure
+    estimated: Estimated | Failure
+    conditions: Conditions | Failure
+
+
+def snapshot(scenario: Scenario, progress: Progress) -> Snapshot:
+    results = (attempt(each, scenario, progress) for each in (solved, curve, estimated, conditions))
+    return Snapshot(*results)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""A grid reduced past its zero-injection buses, and its form as a small feeder."""

@@ -1,0 +1,108 @@
+"""A simplified grid as a feeder that an engineer would recognise."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Element, Note, Terminal
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.simplified.shapes import with_merged_shapes
+
+MERGED_SHUNT = "merged shunt"  # the group of the shunts that come with merged devices
+_FITS = 2e-3  # of a line's admittance: what is left over acts only on the small drop along it
+_SYMMETRIC = 1e-7
+_NEGLIGIBLE_PU = 1e-12
+
+
+def small_feeder(
+    original: Grid, model: ReducedGrid, moves: sp.csr_array, notes: tuple[str, ...]
+) -> Grid:
+    """Each region between two buses becomes a line, if it fits one. A bus's shunts become one."""
+    plain = model.equivalent()
+    given = {element.name for element in original.elements}
+    shunts = {bus.name: np.zeros((len(bus.phases),) * 2, complex) for bus in plain.buses}
+    elements, km = [], _distances(original)
+
+    def add_shunt(end: Terminal, Y: np.ndarray) -> None:
+        rows = [plain.bus(end.bus).phases.index(phase) for phase in end.phases]
+        shunts[end.bus][np.ix_(rows, rows)] += Y
+
+    for element in plain.elements:
+        if element.name in given:
+            elements.append(element)
+        elif len(element.terminals) == 1:
+            add_shunt(element.terminals[0], element.admittance)
+        elif pi := _as_line(element, plain):
+            line, ends = pi
+            length = abs(km[line.terminals[0].bus] - km[line.terminals[1].bus])
+            name = f"{line.terminals[0].bus}-{line.terminals[1].bus} {element.name}"
+            elements.append(
+                replace(line, name=name, length_km=length if 0 < length < np.inf else None)
+            )
+            for end, Y in zip(element.terminals, ends, strict=True):
+                add_shunt(end, Y)
+        else:
+            elements.append(element)
+    for bus in plain.buses:
+        Y = shunts[bus.name]
+        volts = plain.network.base_volts[plain.network.node_index[bus.name, bus.phases[0]]]
+        if len(
+            used := np.flatnonzero(
+                np.abs(Y).max(axis=1) * volts**2 > _NEGLIGIBLE_PU * plain.base_va
+            )
+        ):
+            end, Y = Terminal(bus.name, tuple(bus.phases[k] for k in used)), Y[np.ix_(used, used)]
+            elements.append(Element(f"{MERGED_SHUNT} {bus.name}", "shunt", (end,), (Y + Y.T) / 2))
+    said = (Note("read", text.removesuffix(".")) for text in notes)
+    others = (note for note in original.notes if note.kind == "held")
+    plain = plain.replace(elements=tuple(elements), notes=(*said, *others))
+    return with_merged_shapes(plain, original, moves)
+
+
+def _as_line(region: Element, grid: Grid) -> tuple[Element, list[np.ndarray]] | None:
+    """A line on the phases that both ends have, and the shunts that are left at each."""
+    if len(region.terminals) != 2:
+        return None
+    (near, far), Y = region.terminals, region.admittance
+    common = tuple(phase for phase in near.phases if phase in far.phases)
+    if not common or grid.bus(near.bus).base_volts != grid.bus(far.bus).base_volts:
+        return None
+    n = len(near.phases)
+    picks = [np.equal.outer(end.phases, common).astype(float) for end in (near, far)]
+    series = -picks[0].T @ Y[:n, n:] @ picks[1]
+    series = (series + series.T) / 2
+    size = np.abs(series).max()
+    misfit = np.abs(Y[:n, n:] + picks[0] @ series @ picks[1].T).max()
+    if (
+        misfit > _FITS * size
+        or np.abs(Y - Y.T).max() > _SYMMETRIC * size
+        or np.linalg.matrix_rank(series) < len(common)
+    ):
+        return None
+    # A shunt is what an end draws with both ends at one voltage.
+    alike = picks[0] @ picks[1].T
+    shunts = [Y[:n, :n] + Y[:n, n:] @ alike.T, Y[n:, n:] + Y[n:, :n] @ alike]
+    ends = Terminal(near.bus, common), Terminal(far.bus, common)
+    return Element("", "line", ends, np.kron([[1, -1], [-1, 1]], series)), shunts
+
+
+def _distances(grid: Grid) -> dict[str, float]:
+    """From the sources, in km. Infinite beyond a line whose length is unknown."""
+    index, lengths = grid.network.bus_index, {}
+    for element in grid.elements:
+        if not element.open_conductors and (
+            element.kind != "line" or element.length_km is not None
+        ):
+            for end in element.terminals[1:]:
+                lengths[index[element.terminals[0].bus], index[end.bus]] = (
+                    element.length_km or 0
+                ) + 1e-15
+    graph = sp.csr_array(
+        (list(lengths.values()), np.array(list(lengths), int).reshape(-1, 2).T), (len(index),) * 2
+    )
+    sources = np.unique(grid.network.bus_of[grid.source_nodes])
+    km = dijkstra(graph, directed=False, indices=sources, min_only=True).round(9)
+    return dict(zip(index, km.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Reducing past the zero-injection buses, by moving the devices of eliminated buses."""

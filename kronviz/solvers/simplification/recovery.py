@@ -1,0 +1,99 @@
+"""Between a simplified grid and its original: powers one way, and voltages the other.
+
+The model gives the eliminated nodes Ṽ_z = X V_k, as if they drew nothing. With their devices,
+
+    V_z = Ṽ_z − Y_zz⁻¹ A i(u).
+
+The currents are first taken at each device's usual share of Ṽ, and then once more at the result.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from kronviz.grid.network import incidence
+from kronviz.grid.simplified.model import SimplifiedGrid, Solvable
+from kronviz.solvers.flow.device_currents import DeviceLaw
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.linalg.factors import factorise
+from kronviz.values import set_up_once
+
+_PASSES = 2
+_ROWS = 32  # steps at a time, which then stay in the processor's cache
+_OUTSIDE = 0.01  # of the scenarios' greatest power
+
+
+def carrier_of(grid: Solvable) -> "Carrier":
+    if isinstance(grid, SimplifiedGrid):
+        return set_up_once(grid, Recovery)
+    return Carrier(grid)
+
+
+class Carrier:
+    """For a grid that is exact, nothing is left to do. `system` has the branches that y is over."""
+
+    def __init__(self, grid: Solvable) -> None:
+        self.system = system_of(grid.grid if isinstance(grid, SimplifiedGrid) else grid)
+
+    def moved(self, y: np.ndarray) -> np.ndarray:
+        """The rated admittances to solve with. The last axis is the branch."""
+        return y
+
+    def complete(self, V: np.ndarray, y: np.ndarray, *, banded: bool = True) -> None:
+        """Turn the model's voltages (steps, nodes) into the grid's, in place."""
+
+    def outside(self, y: np.ndarray) -> np.ndarray:
+        """Per step: whether the error was not measured at such a loading."""
+        return np.zeros(len(y), bool)
+
+    def notes(self, outside: str = "") -> list[str]:
+        """`outside` says what was, such as "This loading is"."""
+        return []
+
+
+class Recovery(Carrier):
+    def __init__(self, grid: SimplifiedGrid) -> None:
+        super().__init__(grid)
+        self._moves, self._span, self._notes = grid.moves, grid.span, grid.notes
+        full, branches = self.system.reduced, self.system.branches
+        goes = grid.model.position[full.kept_nodes] < 0
+        self._nodes = full.kept_nodes[goes]
+        self._moved = np.flatnonzero(np.isin(np.maximum(branches.start, branches.end), self._nodes))
+        self._drops = grid.drops[self._moved]
+        if len(self._moved):
+            own = branches[self._moved]
+            self._laws = {banded: DeviceLaw(own, banded=banded) for banded in (False, True)}
+            self._A = sp.csr_array(
+                incidence(own.start, own.end, grid.node_count)[self._nodes], dtype=complex
+            )
+            self._lu = factorise(full.admittance[goes][:, goes])
+
+    def moved(self, y: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray((self._moves @ y.T).T)
+
+    @np.errstate(all="ignore")
+    def complete(self, V: np.ndarray, y: np.ndarray, *, banded: bool = True) -> None:
+        for first in range(0, len(V) if len(self._moved) else 0, _ROWS):
+            rows = slice(first, first + _ROWS)
+            unloaded, own = self.system.across_all(V[rows], self._moved), y[rows][:, self._moved]
+            u = unloaded * self._drops
+            for _ in range(_PASSES):
+                drop = self._lu.solve(self._A @ self._laws[banded].current(u, own).T)
+                u = unloaded - (self._A.T @ drop).T
+            V[rows, self._nodes] -= drop.T
+
+    def outside(self, y: np.ndarray) -> np.ndarray:
+        low, high = np.array(self._span).T
+        slack = _OUTSIDE * np.maximum(np.abs(low), np.abs(high)) + 1e-12
+        now = totals(self.system.branches.kind, self.system.branches.rated, y)
+        return ((now < low - slack) | (now > high + slack)).any(axis=1)
+
+    def notes(self, outside: str = "") -> list[str]:
+        beyond = (
+            f"{outside} outside the scenarios of the simplification, so the error may be larger."
+        )
+        return [*self._notes, *[beyond] * bool(outside)]
+
+
+def totals(kinds: np.ndarray, rated: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(steps, 2): the rated active power of all loads, and of all generators, in pu."""
+    return y.real @ np.column_stack([(kinds == kind) * rated**2 for kind in ("load", "generator")])

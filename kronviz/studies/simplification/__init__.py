@@ -1,0 +1,1 @@
+"""Finding a small model within a budget, and measuring its error."""
