@@ -10,3 +10,10 @@ ASSETS = _PACKAGE / "assets" if (_PACKAGE / "assets").is_dir() else _PACKAGE.par
 
 def style_text(name: str) -> str:
     return (ASSETS / "styles" / name).read_text("utf-8")
+
+
+def style_sheets() -> str:
+    """Every sheet as one. page.css is first, so that the others can override it."""
+    others = sorted(path.name for path in (ASSETS / "styles").glob("*.css"))
+    others.remove("page.css")
+    return "\n".join(map(style_text, ["page.css", *others]))

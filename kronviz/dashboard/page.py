@@ -27,7 +27,7 @@ from kronviz.dashboard.views.frame.key_figures import KeyFigures
 from kronviz.dashboard.views.frame.main_controls import MainControls
 from kronviz.dashboard.views.frame.status import Status
 from kronviz.dashboard.views.frame.toolbar import Toolbar
-from kronviz.resources import style_text
+from kronviz.resources import style_sheets, style_text
 
 _TIMED = {"sweep": "sweep", "fill_in": "fill_in", "paper_sweep": "sweep"}
 _SHOWN = ("selected", "colouring", "tab", "theme", "lesson", "lesson_step", "baseline")
@@ -92,7 +92,7 @@ class Page:
         roots = {name: view.panel for name, view in self._frame.items()}
         roots |= {"board": self._container, "address": pn.pane.Bokeh(self._address)}
         self.template = QuickTemplate(style_text("page.html"), items=roots)
-        self.template.add_variable("sheet", style_text("page.css"))
+        self.template.add_variable("sheet", style_sheets())
         self.template.add_variable("script", style_text("internals.js") + style_text("page.js"))
         self.template.add_variable("colours", state.theme)
 

@@ -87,7 +87,7 @@ def test_the_report_and_the_script_give_the_pages_numbers(visit, tmp_path):
     visitor.until(lambda: visitor.page.locator("canvas").count() >= 5)
     drawn = visitor.page.evaluate(
         "Bokeh.documents.flatMap(d => [...d.all_models]).find(m => m.name == 'profile').renderers"
-        ".map(r => r.data_source).filter(s => s.get_column('bus'))"
+        ".map(r => r.data_source).filter(s => s?.get_column('bus'))"
         ".flatMap(s => [...s.get_column('y')])"
     )
     assert np.min(drawn) == pytest.approx(float(numbers["lowest voltage, pu"]), abs=1e-6)

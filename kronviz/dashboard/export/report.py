@@ -27,7 +27,7 @@ from kronviz.dashboard.views.what_if.factors import describe
 from kronviz.errors import listing
 from kronviz.plots.geometry import geometry
 from kronviz.plots.theme import THEMES
-from kronviz.resources import style_text
+from kronviz.resources import style_sheets
 
 
 def report(live: State) -> Callable[[], str]:
@@ -68,7 +68,7 @@ def _write(state: State) -> str:
     return (
         f'<!DOCTYPE html><html lang="en" data-theme="light"><meta charset="utf-8">'
         f'<title>kronviz: {title}</title><link rel="icon" href="data:,">'
-        f"<style>{style_text('page.css')}</style>"
+        f"<style>{style_sheets()}</style>"
         + "".join(f"<script>{code}</script>" for code in bokeh)
         + f'<body class="report"><h1>{title}</h1><p>{escape(state.case.grid.description)}</p>'
         f"{settings}{figures.panel.object}<article>{''.join(sections)}</article>"
