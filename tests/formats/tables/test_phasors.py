@@ -69,3 +69,63 @@ def test_saved_forms_give_the_clean_result(grid, text):
 def test_a_wrong_row_is_named_by_line(grid, text, message):
     with pytest.raises(InputError, match=r"^pmu\.csv, " + re.escape(message)):
         read_phasors(text.encode(), "pmu.csv", grid)
+
+
+SCADA = "bus,phase,quantity,magnitude,unit,degrees,element,sigma\n"
+
+
+def test_magnitudes_powers_blanks_and_repeats(grid):
+    text = SCADA + (
+        "Farm,1,voltage,5.7735,kV,,,0.5%\n"
+        "Farm,1,voltage,1.01,pu\n"
+        "Farm,2,voltage,,V\n"
+        "Farm,3,voltage,NaN,V\n"
+        "Pole,b,P,-250,kW,,pole-SOURCE,2\n"
+        "Farm,3,Reactive Power,0.04,Mvar,,,0.001\n"
+        "=1+1,,active_power,500,W\n"
+    )
+    z = read_phasors(text.encode(), "scada.csv", grid)
+    assert z.values == pytest.approx([1, 1.01, -0.25, 0.04, 5e-4], rel=1e-6)
+    assert z.sigma == pytest.approx([5e-3, np.nan, 2e-3, 1e-3, np.nan], rel=1e-6, nan_ok=True)
+    assert z.readings([2]) == [kronviz.Reading("Pole", 2, "active_power", "Source-Pole")]
+    assert z.notes == ("Blank readings are left out of scada.csv: line 4, 5.",)
+    again = read_phasors(csv_text(columns_of(z.to_frame())).encode(), "again.csv", grid)
+    assert again.values == pytest.approx(z.values)
+    assert again.readings([0, 2, 3]) == z.readings([0, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "order"),
+    [
+        ("time", ["10", "9", "10.0"], ["9", "10", "10"]),
+        ("Timestamp", ["10:00", "9:30", "10:00:00"], ["9:30", "10:00", "10:00"]),
+        (
+            "date,time",
+            ["2024-01-02,0:00", "2024-01-01,23:00"],
+            ["2024-01-01 23:00", "2024-01-02 0:00"],
+        ),
+        ("index", ["0", "1"], ["", ""]),
+    ],
+)
+def test_readings_are_put_in_the_order_of_their_times(grid, heading, times, order):
+    text = f"{heading},{HEADER}" + "".join(f"{time},Farm,1,voltage,1,pu\n" for time in times)
+    assert read_phasors(text.encode(), "day.csv", grid).times.tolist() == order
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SCADA + "Farm,1,active_power,1,kvar", "active power is in W, kW, MW or pu, not 'kvar'"),
+        (SCADA + "Farm,1,active_power,1,kW,30", "has no angle"),
+        (SCADA + "Farm,1,current,1,A,,Source-Pole", "bus Farm has no element named 'Source-Pole'"),
+        (SCADA + "Farm,1,voltage,1,pu,,,0", "sigma '0' must come to more than 0"),
+        (SCADA + "Farm,1,voltage_forecast,1,pu", "a forecast needs its sigma"),
+        (SCADA + "Farm,1,voltage,10,kV", "as if between lines"),
+        (HEADER.replace("degrees", "angle") + "Farm,1,voltage,1,pu,0", 'is it "degrees"?'),
+        (SCADA.replace("sigma", "sigma_pct") + "Farm,1,voltage,1,pu", 'is it "sigma"?'),
+        (f"time,{HEADER}9:00,Farm,1,V,1,pu\n,Farm,2,V,1,pu", "line 3: the time is empty"),
+    ],
+)
+def test_what_could_be_misread_is_refused(grid, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_phasors(text.encode(), "scada.csv", grid)
