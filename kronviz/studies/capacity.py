@@ -15,8 +15,9 @@ from kronviz.grid.reduced import AnyGrid, full
 from kronviz.solvers.capacity.limits import Bounds, Limit
 from kronviz.solvers.capacity.sensitivities import Sensitivities
 from kronviz.solvers.capacity.tracing import trace_to_limit
+from kronviz.solvers.controls.positions import acting_notes, acts
 from kronviz.solvers.flow.equations import Equations, Point
-from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.power_flow import PowerFlow, after_settling, power_flow
 from kronviz.solvers.flow.system import system_of
 from kronviz.studies.tables import violation_table
 from kronviz.values import Shared
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 KINDS = {"generator": -1.0, "load": 1.0}  # the sign of the power that each draws
 _BATCH_ENTRIES = 50_000  # nodes times buses: a batch's arrays stay in the processor's cache
+_LEAST_BATCH = 4
 _AT_A_LIMIT = 1e-7  # of a generator's reactive power, in pu
 
 _Found = Iterator[tuple[str, float, Limit]]  # a bus, the power that it takes in pu, and its limit
@@ -57,17 +59,20 @@ def capacity(
     kind: str = "generator",
     *,
     buses: Iterable[str] | None = None,
+    controls: str = "hold",
     progress: Callable[[float], object] | None = None,
 ) -> Capacity:
     """Find the power that each bus can take, alone, as `edit.add_device` adds it.
 
     It ends where a voltage limit or a rating that now holds is first exceeded, or the flow
-    collapses. Taps and capacitors stay as they are.
+    collapses. No control answers the added power.
 
     Args:
         grid: a grid, reduced or not. Eliminated buses count like any other.
         kind: "generator" or "load", at unity power factor.
         buses: their names; by default all.
+        controls: "hold" keeps taps, capacitors and inverters as the grid has them; "act" lets them
+            settle first, before any power is added.
         progress: called with the share that is done. It cancels the work by raising.
 
     Returns:
@@ -76,7 +81,7 @@ def capacity(
 
     Raises:
         InputError: there is no such kind or bus.
-        NoSolutionError: no power flow was found for the grid as it is.
+        NoSolutionError: no power flow was found for the grid as it is, or controls hunt.
 
     Example:
         >>> print(capacity(load("five-bus"), "load", buses=["Farm"]).limits[0].kind)
@@ -89,14 +94,16 @@ def capacity(
     asked = grid.buses if names is None else [grid.bus(name) for name in names]
     if not asked:
         raise InputError("name at least one bus")
-    flow, distinct = power_flow(grid), list(dict.fromkeys(asked))
+    flow = power_flow(after_settling(grid, controls))
+    distinct = list(dict.fromkeys(asked))
     found = {}
     for name, power, limit in _search(flow, distinct, KINDS[kind]):
         found[name] = power * grid.base_va / 1e3, limit
         if progress:
             progress(len(found) / len(distinct))
     kw, limits = zip(*(found[bus.name] for bus in asked), strict=True)
-    return Capacity(kind, tuple(bus.name for bus in asked), np.array(kw), limits, _notes(flow))
+    notes = _notes(flow) + (tuple(acting_notes(grid)) if acts(controls) else ())
+    return Capacity(kind, tuple(bus.name for bus in asked), np.array(kw), limits, notes)
 
 
 def _notes(flow: PowerFlow) -> tuple[str, ...]:
@@ -118,7 +125,8 @@ def _search(flow: PowerFlow, buses: list[Bus], sign: float) -> _Found:
     bounds, hard = Bounds(flow), []
     sensitivities = Sensitivities(*_at_rest(grid, flow), bounds)
     drawn = sp.csr_array(shares[:, flow.reduced.kept_nodes] * (sign * ~system.ideal))
-    rows, batch = np.flatnonzero(~dead & ~ungrounded), max(4, _BATCH_ENTRIES // system.size)
+    rows = np.flatnonzero(~dead & ~ungrounded)
+    batch = max(_LEAST_BATCH, _BATCH_ENTRIES // system.size)
     for first in range(0, len(rows), batch):
         some = rows[first : first + batch]
         for k, result in zip(some, sensitivities.first_limits(drawn[some]), strict=True):

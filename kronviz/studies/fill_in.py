@@ -12,6 +12,9 @@ from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.sweep import paper_flow, suits_paper
 from kronviz.studies.timing import timed
 
+_EARLY_STEPS = 6  # of equal size, up to "auto"
+_LATE_SHARES = (0.3, 0.6, 0.8, 0.9, 0.96, 1)  # of the way from there to "all"
+
 
 class FillStep(NamedTuple):
     eliminated: int
@@ -23,8 +26,8 @@ class FillStep(NamedTuple):
 def fill_in_steps(grid: Grid, *, repeats: int) -> Iterator[FillStep]:
     """Steps are closest between "auto" and "all", where the fill-in is."""
     total, auto = len(eliminable(grid)), len(auto_order(grid))
-    early = {round(auto * k / 6) for k in range(7)}
-    late = {round(auto + (total - auto) * share) for share in (0.3, 0.6, 0.8, 0.9, 0.96, 1)}
+    early = {round(auto * k / _EARLY_STEPS) for k in range(_EARLY_STEPS + 1)}
+    late = {round(auto + (total - auto) * share) for share in _LATE_SHARES}
     for count in sorted(early | late):
         try:
             yield _step(grid, count, repeats)

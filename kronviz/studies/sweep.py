@@ -13,7 +13,7 @@ from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
 from kronviz.solvers.estimation.estimate import estimate
 from kronviz.solvers.estimation.measurement_model import measurement_model
 from kronviz.solvers.estimation.meters import PAPER_METERS, measure
-from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.flow.power_flow import PowerFlow, after_settling, power_flow
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.paper.algorithms import (
     homotopy_continuation,
@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 DENSE_NODES = 600
 _SAME_SOLUTION_PU = 1e-4
 _MOST_REPEATS = 10_000
+_PAPER_STEPS = 10  # each eliminates a tenth of the zero-injection buses
+# Errors of the normal equations that are noted, in coarse classes so that steps share a note.
+_NOTED_ERRORS_PU = (1e-2, 1e-5)
 SOLVERS = {"flow": "power flow", "estimate": "estimation", "nose": "continuation"}
 _SLOWEST_FLOW_SECONDS = 1.0  # beyond this a continuation would take minutes
 
@@ -83,21 +86,24 @@ class Sweep(list[SweepStep]):
         return table.astype(dict.fromkeys(counts, "Int64") | dict.fromkeys(figures, float))
 
 
-def sweep(grid: AnyGrid, *, repeats: int = 3) -> Sweep:
+def sweep(grid: AnyGrid, *, repeats: int = 3, controls: str = "hold") -> Sweep:
     """Repeat the paper's experiment: conditioning and solver times as buses are eliminated.
 
     Args:
         grid: a grid. One of over 600 nodes, or with neutrals, is swept by the sparse solvers.
         repeats: how many timed runs each median is of, at least.
+        controls: "hold" keeps taps, capacitors and inverters as the grid has them; "act" lets them
+            settle once, before anything is timed.
 
     Returns:
         A Sweep: a list of eleven steps, from no bus eliminated to all. Times are in seconds.
 
     Raises:
-        NoSolutionError: no power flow was found.
+        NoSolutionError: no power flow was found, or controls hunt.
         InputError: an argument is wrong.
     """
-    return Sweep(sorted(sweep_steps(grid, repeats=repeats), key=lambda step: step.eliminated))
+    steps = sweep_steps(after_settling(full(grid), controls), repeats=repeats)
+    return Sweep(sorted(steps, key=lambda step: step.eliminated))
 
 
 def sweep_steps(grid: AnyGrid, *, repeats: int) -> Iterator[SweepStep]:
@@ -111,7 +117,7 @@ def sweep_steps(grid: AnyGrid, *, repeats: int) -> Iterator[SweepStep]:
 
 
 def paper_counts(total: int) -> list[int]:
-    return sorted({round(total * step / 10) for step in range(11)})
+    return sorted({round(total * step / _PAPER_STEPS) for step in range(_PAPER_STEPS + 1)})
 
 
 def suits_paper(grid: AnyGrid) -> bool:
@@ -159,7 +165,8 @@ def _step(grid: AnyGrid, count: int, dense: bool, repeats: int) -> SweepStep:
         flow = power_flow(reduced)
     except KronvizError as error:
         return replace(step, notes=(str(error),))
-    kept, exact_nodes = flow.voltages[reduced.kept_nodes], DENSE_NODES if dense else 0
+    kept = flow.voltages[reduced.kept_nodes]
+    exact_nodes = DENSE_NODES if dense else 0
     found: dict[str, Any] = {
         "unknowns": 2 * len(kept),
         "nonzeros": reduced.admittance.nnz,
@@ -201,8 +208,9 @@ def _dense_jobs(flow: PowerFlow, notes: list[str]) -> tuple[_Job, ...]:
         model = measurement_model(reduced, measure(flow, seed=None), PAPER_METERS)
         C, R = model.H.toarray(), model.sigma**2
         y = C @ V.view(float)
-        if (error := np.abs(weighted_least_squares(y, C, R).view(complex) - V).max()) > 1e-5:
-            size = "0.01" if error > 0.01 else "0.00001"
+        error = np.abs(weighted_least_squares(y, C, R).view(complex) - V).max()
+        if exceeded := [bound for bound in _NOTED_ERRORS_PU if error > bound]:
+            size = np.format_float_positional(max(exceeded))
             notes.append(f"the normal equations err by over {size} pu, even with no noise")
         return lambda: (weighted_least_squares(y, C, R), 0)
 

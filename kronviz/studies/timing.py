@@ -15,6 +15,8 @@ clock = perf_counter if sys.platform == "win32" else thread_time
 
 _LONG_SECONDS = 1.0
 _ENOUGH_SECONDS = 0.05
+_ENOUGH_SAMPLES = 25
+_QUARTILES = (25, 50, 75)
 
 
 class Timing(NamedTuple):
@@ -33,9 +35,13 @@ def timed(call: Callable[[], T], repeats: int) -> tuple[T, Timing]:
         result = call()
         if (first := clock() - began) > _LONG_SECONDS:
             samples.append(first)
-        while len(samples) < repeats or (sum(samples) < _ENOUGH_SECONDS and len(samples) < 25):
+        while len(samples) < repeats or not _is_steady(samples):
             began = clock()
             call()
             samples.append(clock() - began)
-    low, median, high = np.percentile(samples, [25, 50, 75])
+    low, median, high = np.percentile(samples, _QUARTILES)
     return result, Timing(float(median), float(high - low))
+
+
+def _is_steady(samples: list[float]) -> bool:
+    return sum(samples) >= _ENOUGH_SECONDS or len(samples) >= _ENOUGH_SAMPLES

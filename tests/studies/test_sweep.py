@@ -89,3 +89,13 @@ def test_the_papers_newton_is_started_nearer_where_a_winding_floats():
     x, _ = paper_flow(flow)()
     V = PolarEquations(system_of(flow.reduced)).voltages(x)
     assert pytest.approx(flow.voltages, abs=1e-5) == V
+
+
+def test_controls_settle_before_the_sweep():
+    light = edit.scale(bundled("ieee13"), load=0.4)
+    settled = kronviz.power_flow(light, controls="act")
+    found = kronviz.sweep(light, repeats=1, controls="act")[0].cond_jacobian
+    assert found == pytest.approx(jacobian_condition(kronviz.power_flow(settled.grid)).value)
+    assert found != pytest.approx(jacobian_condition(kronviz.power_flow(light)).value, rel=1e-3)
+    with pytest.raises(InputError, match='"hold" or "act"'):
+        kronviz.sweep(light, controls="on")

@@ -1,0 +1,32 @@
+"""What the edits share: finding a part by its name, and noting an edit that had no effect."""
+
+from typing import TypeVar
+
+from kronviz.errors import InputError, suggestion
+from kronviz.grid.controls import Control
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import (
+    Device,
+    Element,
+    Note,
+)
+
+_Part = TypeVar("_Part", bound=Device | Element | Control)
+
+
+def named(grid: Grid, parts: tuple[_Part, ...], name: str, what: str) -> _Part:
+    folded = str(name).casefold()
+    found = (
+        [part for part in parts if part.name == name]
+        or [part for part in parts if part.name.casefold() == folded]
+        or [part for part in parts if part.name.casefold().partition(".")[2] == folded]
+    )
+    if len(found) != 1:
+        hint = f"; did you mean {' or '.join(part.name for part in found)}?"
+        hint = hint if found else suggestion(name, (part.name for part in parts))
+        raise InputError(f"{grid.name} has no {what} named {name!r}{hint}")
+    return found[0]
+
+
+def noted(grid: Grid, idle_edit: str) -> Grid:
+    return grid.replace(notes=(*grid.notes, Note("skipped", f"No effect of {idle_edit}")))

@@ -1,0 +1,178 @@
+"""Changing, adding and removing loads, generators and compensators."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.grid.controls import Probe, rated_inverter, resized
+from kronviz.grid.edit.common import named, noted
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import (
+    GROUND,
+    NOMINAL_VOLTS,
+    Device,
+    DeviceKind,
+    Response,
+    Terminal,
+    delta_branches,
+)
+from kronviz.grid.reduced import AnyGrid, full
+
+_ZIP_TOLERANCE = 0.01  # the paper's own reactive shares sum to 1.001
+Powers = float | Sequence[float]
+
+
+def set_device(
+    grid: AnyGrid,
+    name: str,
+    *,
+    kw: Powers | None = None,
+    kvar: Powers | None = None,
+    zip_p: Sequence[float] | None = None,
+    zip_q: Sequence[float] | None = None,
+) -> Grid:
+    """Change a device's power, or how that depends on its voltage.
+
+    Args:
+        grid: a grid, reduced or not.
+        name: the device's, as in `grid.devices`.
+        kw: its active power at rated voltage: one total, or a list with one value per branch.
+        kvar: its reactive power, likewise.
+        zip_p: the shares of its kW that are constant impedance, current and power; they sum to 1.
+        zip_q: the same of its kvar.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such device, or its kvar is solved for, to hold a voltage.
+    """
+    grid = full(grid)
+    old = named(grid, grid.devices, name, "device")
+    power = own_power(old)
+    new = _powered(old, power.real if kw is None else kw, power.imag if kvar is None else kvar)
+    other_vars = not np.allclose(own_power(new).imag, power.imag, rtol=1e-9, atol=0)
+    if old.control and (other_vars or (zip_q is not None and _mix(zip_q, name) != old.reactive)):
+        raise InputError(f"{old.name} holds a voltage, so its kvar is solved for and cannot be set")
+    if old.shape_power:
+        stated, shaped = np.array(new.power), np.array(old.shape_power)
+        P = shaped.real if kw is None else stated.real
+        Q = shaped.imag if kvar is None else stated.imag
+        new = replace(new, shape_power=tuple((P + 1j * Q).tolist()))
+    if old.inverter and not np.allclose(own_power(new).real, power.real, rtol=1e-9, atol=0):
+        watts = 1e3 * float(own_power(new).real.sum())
+        larger = resized(old.inverter, max(1.0, watts / (old.inverter.most_watts or np.inf)))
+        new = replace(new, inverter=replace(larger, available_watts=watts) if watts >= 0 else None)
+    if old.battery and new.power != old.power:
+        new = replace(new, battery=None, shape=None, yearly_shape=None, duty_shape=None)
+        grid = noted(grid, f"the dispatch and charge of {old.name}, which keeps the power given")
+    if zip_p is not None or zip_q is not None:
+        new = replace(
+            new,
+            active=old.active if zip_p is None else _mix(zip_p, name),
+            reactive=old.reactive if zip_q is None else _mix(zip_q, name),
+            band=old.band and old.band._replace(active=None, reactive=None),
+        )
+    return grid.replace(devices=tuple(new if d is old else d for d in grid.devices))
+
+
+def add_device(
+    grid: AnyGrid,
+    bus: str,
+    kind: DeviceKind = "load",
+    *,
+    kw: Powers = 0.0,
+    kvar: Powers = 0.0,
+    phases: Sequence[int] | None = None,
+    delta: bool = False,
+    name: str | None = None,
+    solar: bool = False,
+    volt_var: bool = False,
+) -> Grid:
+    """Add a device of constant power.
+
+    Args:
+        grid: a grid, reduced or not.
+        bus: the name of its bus.
+        kind: "load", "generator" or "compensator".
+        kw: drawn by a load, else produced: one total, or a list with one value per branch.
+        kvar: likewise.
+        phases: by default the bus's phases 1 to 3.
+        delta: between the phases, instead of from each to ground.
+        name: by default after its kind and bus.
+        solar: a generator follows the sun through a day, with `kw` at noon.
+        volt_var: where controls act, a generator follows IEEE 1547's default volt-var curve.
+
+    Returns:
+        A new, unreduced grid. Its `notes` say so if no source reaches the device.
+
+    Raises:
+        InputError: there is no such bus or phase, or the name is taken.
+    """
+    grid = full(grid)
+    at = grid.bus(bus)
+    phases = tuple(phases or [p for p in at.phases if p <= 3] or at.phases)
+    volts = at.base_volts or NOMINAL_VOLTS
+    pairs = tuple((phase, GROUND) for phase in phases)
+    if delta:
+        pairs, volts = delta_branches(phases), volts * 3**0.5
+    if name is None:
+        taken, stem = {device.name for device in grid.devices}, f"{kind} at {at.name}"
+        names = (stem if k == 1 else f"{stem} ({k})" for k in range(1, len(taken) + 2))
+        name = next(candidate for candidate in names if candidate not in taken)
+    device = _powered(Device(name, kind, at.name, pairs, (), volts), kw, kvar)
+    if solar or volt_var:
+        watts = -sum(device.power).real
+        if kind != "generator" or watts < 0:
+            raise InputError(f"{name}: only a generator that produces can be solar or use volt-var")
+        watches = tuple(Probe(at.name, *pair, volts) for pair in pairs)
+        inverter = rated_inverter(watts, watches) if volt_var else None
+        device = replace(device, solar=solar, inverter=inverter)
+    grid = grid.replace(devices=(*grid.devices, device))
+    nodes = grid.network.indices([Terminal(at.name, phases)])
+    if not grid.live[nodes].all():
+        grid = noted(grid, f"{name}, where no source reaches it at bus {at.name}")
+    return grid
+
+
+def remove_device(grid: AnyGrid, name: str) -> Grid:
+    """Take a load, generator or compensator out.
+
+    Args:
+        grid: a grid, reduced or not.
+        name: the device's, as in `grid.devices`.
+
+    Returns:
+        A new, unreduced grid.
+
+    Raises:
+        InputError: there is no such device.
+    """
+    grid = full(grid)
+    old = named(grid, grid.devices, name, "device")
+    return grid.replace(devices=tuple(d for d in grid.devices if d is not old))
+
+
+def own_power(device: Device) -> np.ndarray:
+    """kW + j kvar per branch, in the device's own sense."""
+    return np.array(device.power) / _sense(device) + 0.0
+
+
+def _sense(device: Device) -> float:
+    return 1e3 if device.kind == "load" else -1e3
+
+
+def _powered(device: Device, kw: Powers | np.ndarray, kvar: Powers | np.ndarray) -> Device:
+    count = len(device.branches)
+    parts = [np.full(count, v / count) if v.ndim == 0 else v for v in map(np.asarray, (kw, kvar))]
+    if any(part.shape != (count,) or part.dtype.kind not in "iuf" for part in parts):
+        raise InputError(f"{device.name}: give one total, or {count} powers, one for each branch")
+    return replace(device, power=tuple((_sense(device) * (parts[0] + 1j * parts[1])).tolist()))
+
+
+def _mix(shares: Sequence[float], name: str) -> Response:
+    if len(shares) != 3 or not abs(sum(shares) - 1) <= _ZIP_TOLERANCE:
+        raise InputError(f"{name}: a ZIP mix is three shares that sum to 1, not {tuple(shares)}")
+    return Response(*map(float, shares))
