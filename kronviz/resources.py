@@ -13,7 +13,7 @@ def style_text(name: str) -> str:
 
 
 def style_sheets() -> str:
-    """Every sheet as one. page.css is first, so that the others can override it."""
-    others = sorted(path.name for path in (ASSETS / "styles").glob("*.css"))
-    others.remove("page.css")
-    return "\n".join(map(style_text, ["page.css", *others]))
+    """Every sheet as one. Later ones override earlier ones."""
+    first, last = "page.css", "phone.css"
+    others = {path.name for path in (ASSETS / "styles").glob("*.css")} - {first, last}
+    return "\n".join(map(style_text, [first, *sorted(others), last]))

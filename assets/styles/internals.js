@@ -11,7 +11,27 @@
     initialize.call(this)
     if (!this.model.x_range) this.shadow_el.adoptedStyleSheets = [sheet]
     if (this.model.css_classes.includes?.("heading")) makeRoomFor(this)
+    if (this.model.type == "Slider") mendEndKeys(this)
+    if (this.model.type == "Checkbox") mendLabel(this)
   }
+}
+
+// The slider's own Home and End keys keep the range that it was first made with.
+function mendEndKeys({el, model}) {
+  el.addEventListener("keydown", (event) => {
+    const value = {Home: model.start, End: model.end}[event.key]
+    if (value === undefined || model.disabled) return
+    event.preventDefault()
+    event.stopPropagation()
+    model.value = value
+  }, {capture: true})
+}
+
+// Bokeh's label is only text beside the box.
+function mendLabel(checkbox) {
+  checkbox.el.addEventListener("click", (event) => {
+    if (event.composedPath()[0] == checkbox.label_el) checkbox.checkbox_el.click()
+  })
 }
 
 // Bokeh does not notice a heading that gains a line, and its plot would spill out of the card.
@@ -27,4 +47,30 @@ function makeRoomFor(heading) {
 Bokeh.require("core/util/canvas").CanvasLayer.prototype.clear = function () {
   const {x, y, width, height} = this.bbox
   this.ctx.clearRect(x - 1, y - 1, width + 1, height + 1)
+}
+
+// A finger on a plot scrolls the page. Bokeh would pan the plot, and trap a phone's reader there.
+Bokeh.require("models/plots/plot_canvas").PlotView.prototype._update_touch_action = () => {}
+addEventListener("pointermove", (event) => {
+  const onPlot = event.composedPath()[0].classList?.contains("bk-events")
+  if (onPlot && event.pointerType == "touch") event.stopPropagation()
+}, {capture: true})
+
+// The connection to the server, as page.js is told of it.
+{
+  const connection = Bokeh.require("client/connection").ClientConnection.prototype
+  const {send, _on_message: receive} = connection
+  connection.send = function (message) {
+    expectAnswer() // the server acknowledges every message
+    send.call(this, message)
+  }
+  connection._on_message = function (event) {
+    answered()
+    receive.call(this, event)
+  }
+  // Bokeh would rejoin a session that has ended, and so show the study as it was first opened.
+  connection._schedule_reconnect = function () {
+    if (this.session) connectionLost()
+    else showConnection("refused")
+  }
 }

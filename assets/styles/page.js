@@ -27,3 +27,44 @@ function followState(query, theme, pending) {
     card.style.opacity = stale ? 0.5 : ""
   }
 }
+
+// The connection. Each state has its notice in page.html; all but "open" dim the stale numbers.
+const PATIENCE_MS = 3000
+const RETRY_MS = 1000
+let silence = null
+
+function showConnection(state) {
+  const root = document.documentElement
+  if (root.dataset.connection != state) root.dataset.connection = state
+}
+
+// A network that drops closes nothing, so silence is the only sign of it.
+function expectAnswer() {
+  silence ??= setTimeout(() => showConnection("silent"), PATIENCE_MS)
+}
+
+function answered() {
+  clearTimeout(silence)
+  silence = null
+  showConnection("open")
+}
+
+// The address holds the study, so loading it again comes back to the same one.
+async function connectionLost() {
+  clearTimeout(silence)
+  showConnection("lost")
+  for (const part of document.querySelectorAll("body > :not(aside)")) part.inert = true
+  do await new Promise((resume) => setTimeout(resume, RETRY_MS))
+  while (!(await serverIsUp()))
+  location.reload()
+}
+
+// Asks for a static file, because asking for the page would open a session.
+async function serverIsUp() {
+  const file = document.querySelector("script[src*='bokeh.min.js'], script[src*='bokeh.js']").src
+  const options = {method: "HEAD", cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS)}
+  return fetch(file, options).then((reply) => reply.ok, () => false)
+}
+
+// The Back button can bring back a page whose connection closed when it was left.
+addEventListener("pageshow", (event) => event.persisted && location.reload())

@@ -3,11 +3,15 @@
 from pathlib import Path
 
 import panel as pn
+from tornado.web import RedirectHandler
 
 from kronviz.dashboard.compute.scenario import Case, bundled
 from kronviz.dashboard.page import page
 from kronviz.errors import InputError
 from kronviz.formats.files import BUNDLED, load
+
+# `panel serve app.py` puts the page at /app. The handler keeps a link's query.
+_APP_LINKS = (r"/app/?", RedirectHandler, {"url": "/", "permanent": False})
 
 
 def run(
@@ -29,6 +33,7 @@ def run(
     try:
         server = pn.serve(
             {"/": lambda: page(served)},
+            extra_patterns=[_APP_LINKS],
             address=address,
             port=port,
             websocket_origin=[*local, f"{address}:{port}", *origins],

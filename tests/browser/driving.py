@@ -21,11 +21,11 @@ _PLOT = """name => [...Bokeh.index.all_views()].find(v => v.model.name == name &
 
 
 @contextmanager
-def serving(*command):
+def serving(*command, port=None):
     """Run `python -m COMMAND --port N`. Gives its address, process and log file."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        port = port or probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "server.log"
         with log.open("w") as output:
