@@ -20,7 +20,7 @@ _UPLOAD = "upload"
 
 
 def query(state: State) -> str:
-    view = {name: getattr(state, name) for name in _VIEW}
+    view = {name: getattr(state, name) for name in _VIEW} | {"tab": state.page}
     pairs = {name: value for name, value in view.items() if value != State.param[name].default}
     if state.case.key is None:
         return urlencode({"case": _UPLOAD} | {k: pairs[k] for k in pairs.keys() & {"tab", "theme"}})
@@ -76,7 +76,9 @@ def _restored(
     for name in names:
         if name in values:
             try:
-                setattr(state, name, _parsed(state, name, values[name]))
+                setattr(
+                    state, "page" if name == "tab" else name, _parsed(state, name, values[name])
+                )
             except (ValueError, TypeError, OverflowError, RecursionError):
                 faults.append(name.replace("_", " "))
     return state
@@ -105,5 +107,5 @@ def _parsed(state: State, name: str, text: str) -> Any:
     if name in ("profiles", "moment", "source_strength"):
         trial = replace(state.scenario(), **{name: value})
         grids.day_plan(trial)
-        grids.present(trial)
+        grids.timed(trial)
     return value

@@ -15,19 +15,19 @@ from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.schedule import shape_modes
 
 INPUTS = tuple(field.name for field in fields(Scenario))
-TABS = {
-    "Overview": "overview",
-    "What if": "what-if",
-    "Voltages": "voltages",
-    "Stability": "stability",
-    "Estimation": "estimation",
-    "Day": "day",
-    "Speed": "speed",
-    "Matrix": "matrix",
-    "Paper": "paper",
-    "Lessons": "lessons",
-    "Files": "files",
+# Each tab's pages. A tab goes by the name of its first page; a link names the page.
+PAGES = {
+    "Overview": {"Overview": "overview"},
+    "What if": {"Change the grid": "what-if", "Voltages and flows": "voltages"},
+    "Day": {"Day": "day"},
+    "Stability": {"Stability": "stability"},
+    "Estimation": {"Estimation": "estimation"},
+    "Reduction": {"Speed": "speed", "Matrix": "matrix", "Paper": "paper"},
+    "Lessons": {"Lessons": "lessons"},
+    "Files": {"Files": "files"},
 }
+TABS = {label: next(iter(pages.values())) for label, pages in PAGES.items()}
+TAB_OF = {page: TABS[label] for label, pages in PAGES.items() for page in pages.values()}
 COLOURINGS = {
     "Kind of bus": "kind",
     "Voltage": "voltage",
@@ -70,6 +70,11 @@ class State(param.Parameterized):
     load_lateral_km = _length("load")
     generator_lateral_km = _length("generator")
     edits = param.Parameter(())
+    controls = param.Selector(
+        objects={"Act": "act", "Hold": "hold"},
+        label="Controls",
+        doc="Regulators, switched capacitors and inverters settle, or stay as the case gives them.",
+    )
     q_limits = param.Boolean(
         False,
         label="Reactive limits",
@@ -133,6 +138,9 @@ class State(param.Parameterized):
     profiles = param.Parameter(
         "synthetic", label="Profiles", doc="Where each device's loading over time comes from."
     )
+    day_of_year = param.Integer(
+        1, bounds=(1, 366), label="Day of the year", doc="The day of the yearly shapes to play."
+    )
     moment = param.Integer(
         -1,
         bounds=(-1, None),
@@ -164,6 +172,7 @@ class State(param.Parameterized):
         self.settled = True  # false for the moment in which only the first of them is new
         # Set by the page: runs work off the event loop, and then calls back on it.
         self.in_background: Callable[[str, Callable[[], Any], Callable[[Any], None]], None]
+        self._pages: dict[str, str] = {}  # the one last shown, by tab
         self.forget_history()
         self.param.watch(self._remember, [*INPUTS, *_CONTEXT, "notice"])
 
@@ -183,6 +192,20 @@ class State(param.Parameterized):
     @property
     def most_eliminated(self) -> int:
         return len(eliminable(grids.edited(self.scenario())))
+
+    @property
+    def page(self) -> str:
+        return self._pages.get(self.tab, self.tab)
+
+    @page.setter
+    def page(self, name: str) -> None:
+        if name not in TAB_OF:
+            raise InputError(f"there is no page named {name!r}")
+        self._pages[TAB_OF[name]] = name
+        if self.tab == TAB_OF[name]:
+            self.param.trigger("tab")
+        else:
+            self.tab = TAB_OF[name]
 
     def open(self, case: Case, **controls: Any) -> None:
         leaving = {} if case is self.case else {name: self.param[name].default for name in _CONTEXT}

@@ -11,6 +11,7 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views import paper, speed, stability
 from kronviz.dashboard.views.common import tables
 from kronviz.dashboard.views.common.base import View
+from kronviz.dashboard.views.common.pages import PagePicker
 from kronviz.dashboard.views.day import voltages
 from kronviz.dashboard.views.day.player import Player
 from kronviz.dashboard.views.estimation import meters
@@ -33,6 +34,8 @@ from kronviz.dashboard.views.what_if.factors import WhatIf
 from kronviz.dashboard.views.what_if.inspector import Inspector
 
 VIEWS: dict[str, Callable[[State], View]] = {
+    "whatifpages": partial(PagePicker, tab="What if"),
+    "reductionpages": partial(PagePicker, tab="Reduction"),
     "feeder": Feeder,
     "profile": Profile,
     "nose": NoseCurves,
@@ -73,14 +76,14 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "downloads": partial(Downloads, report=report),
 }
 
-# A CSS grid template for each tab: its rows of views with their heights, then its columns' widths.
+# A CSS grid template for each page: its rows of views with their heights, then its columns' widths.
 LAYOUTS = {
     "overview": """
         'feeder profile nose'    1fr
         'feeder errors  timings' 1.12fr / 0.85fr 1fr 1fr""",
     "what-if": """
-        'factors feeder inspector profile' 1fr
-        'factors feeder inspector nose'    1fr / 240px 1fr 290px 1.2fr""",
+        'factors feeder  feeder inspector' 1.35fr
+        'factors profile nose   inspector' 1fr / 250px 1fr 1fr 300px""",
     "voltages": """
         'voltagemap profile voltages'   1.3fr
         'flows      flows   violations' 1fr / 0.85fr 1.3fr 1.2fr""",
@@ -107,11 +110,21 @@ LAYOUTS = {
         'open      case feeder' max-content
         'downloads case feeder' 1fr / 1.35fr 1.1fr 0.9fr""",
 }
+_PICKERS = {"what-if": "whatifpages", "speed": "reductionpages"}  # by tab
+_NOTICE_ROOM = "52px"  # at the foot, for the notice that stays while a time of day is chosen
 
 
 def layout_of(state: State) -> str:
-    if state.tab != "lessons":
-        return LAYOUTS[state.tab]
+    if state.tab == "lessons":
+        return _lesson_layout(state)
+    layout = LAYOUTS[state.page]
+    if picker := _PICKERS.get(state.tab):
+        columns = len(layout.split("'")[1].split())
+        layout = f"'{' '.join([picker] * columns)}' max-content {layout}"
+    return layout
+
+
+def _lesson_layout(state: State) -> str:
     first, *rest = step.views if (step := current_step(state)) else ["feeder"]
     if rest == ["schur"]:
         return f"'lesson {first}' 1fr 'lesson schur' 2.4fr / 340px 1fr"
@@ -138,5 +151,8 @@ class Board:
 
     def show(self, container: pn.Column) -> None:
         panels = [view.panel for view in self.views()]
-        if panels != container.objects:
-            container.param.update(objects=panels, styles={"grid-template": layout_of(self._state)})
+        styles = {"grid-template": layout_of(self._state)}
+        if self._state.moment >= 0 and self._state.tab != "day":
+            styles["padding-bottom"] = _NOTICE_ROOM
+        if (panels, styles) != (container.objects, container.styles):
+            container.param.update(objects=panels, styles=styles)

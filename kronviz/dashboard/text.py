@@ -47,7 +47,14 @@ def count(amount: int, one: str, many: str | None = None) -> str:
 
 def sentence(message: str) -> str:
     """An error's message as an escaped sentence. A leading name keeps its letter case."""
-    opens_with_word = message.split(" ", 1)[0] in ("the", "there", "it", "cannot", "something")
+    opens_with_word = message.split(" ", 1)[0] in (
+        "the",
+        "these",
+        "there",
+        "it",
+        "cannot",
+        "something",
+    )
     text = message[:1].upper() + message[1:] if opens_with_word else message
     return escape(text.rstrip(".")) + "."
 

@@ -1,5 +1,5 @@
 from kronviz.dashboard.lessons import lessons
-from kronviz.dashboard.state import TABS
+from kronviz.dashboard.state import PAGES
 
 # The cards that are squeezed flat, that lie over another, or that leave a hole at the start.
 _MISPLACED = """() => {
@@ -16,7 +16,9 @@ _MISPLACED = """() => {
 
 def test_every_tab_opens_and_fits_a_projector_and_a_tablet(visit):
     visitor = visit("case=five-bus&eliminated=1")
-    for label, name in TABS.items():
+    pages = [(tab, *page) for tab, pages in PAGES.items() for page in pages.items()]
+    for tab, label, name in pages:
+        visitor.click(tab)
         visitor.click(label)
         visitor.until(lambda name=name: f"tab={name}" in visitor.page.url or name == "overview")
         if name != "paper":  # which waits for the benchmark's sweep

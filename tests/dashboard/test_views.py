@@ -16,15 +16,15 @@ from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.compute.scenario import Case, bundled
 from kronviz.dashboard.export.script import script
 from kronviz.dashboard.lessons import go_to, lessons
-from kronviz.dashboard.state import INPUTS, TABS, State
+from kronviz.dashboard.state import INPUTS, TAB_OF, State
 from kronviz.dashboard.views.frame.key_figures import present_figures
 from kronviz.dashboard.widgets import transfers
 
-_TABS = [tab for tab in TABS.values() if tab != "paper"]  # which is the same for every case
+_PAGES = [page for page in TAB_OF if page != "paper"]  # which is the same for every case
 
 
 def visit_every_tab(state, draw):
-    for state.tab in _TABS:
+    for state.page in _PAGES:
         draw(state)
     failures = {name: r.message for name, r in state.results.items() if isinstance(r, Failure)}
     failures.pop("elimination", None)
@@ -81,7 +81,7 @@ def test_the_pattern_of_y_follows_the_feeder_whatever_the_files_order(draw):
     for order in ((0, 1, 2, 3, 4), (3, 0, 4, 2, 1)):
         shuffled = grid.replace(buses=tuple(grid.buses[k] for k in order))
         state = State(Case(shuffled, "shuffled", "", None))
-        state.tab = "matrix"
+        state.page = "matrix"
         plot = draw(state)["Sparsity"].plots[0]
         pictures.append(plot.select_one({"type": ColumnDataSource}).data["image"][0])
     assert np.array_equal(*pictures)

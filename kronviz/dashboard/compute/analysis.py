@@ -9,19 +9,19 @@ import numpy as np
 from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.curve import Curve
-from kronviz.dashboard.compute.scenario import Scenario, cached
+from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
 from kronviz.errors import KronvizError, NoSolutionError
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.plots.plot import weakest_node
+from kronviz.solvers.controls.settling import HuntingError
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.solvers.stability.nose import nose
 from kronviz.studies.timing import clock
 
-Progress = Callable[[str], None]
-
 LOWEST_LOAD = 0.1
-FLOW = (*grids.REDUCED, "q_limits")
+FLOW = grids.REDUCED
 GROWTH = ("direction", "grow_buses", "grow_phase")
 
 
@@ -53,12 +53,20 @@ class Solved:
     flow: PowerFlow | Failure
     seconds: float = np.nan
     difference: float = np.nan  # the largest, in pu, from the unreduced solution
+    hunting: bool = False  # whether that is why there is no flow
+
+    @property
+    def why_no_flow(self) -> Failure:
+        return self.flow if self.hunting and isinstance(self.flow, Failure) else NO_FLOW
 
 
 @cached(*FLOW)
 def solved(scenario: Scenario, progress: Progress) -> Solved:
+    fault = grids.settled(scenario, progress).fault
     progress("Reducing")
     reduced = grids.reduced(scenario)
+    if fault:
+        return Solved(scenario, reduced, Failure.of(fault), hunting=isinstance(fault, HuntingError))
     progress("Solving the power flow")
     try:
         # The first solve also sets the grid up; where a second is cheap, time that.
@@ -75,15 +83,25 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
 
 
 def flow_of(scenario: Scenario, progress: Progress) -> PowerFlow:
-    flow = solved(scenario, progress).flow
-    if isinstance(flow, Failure):
-        raise NoSolutionError(NO_FLOW.message)
-    return flow
+    result = solved(scenario, progress)
+    if isinstance(result.flow, Failure):
+        raise NoSolutionError(result.why_no_flow.message)
+    return result.flow
 
 
 def curve(scenario: Scenario, progress: Progress) -> Curve:
-    # The load slider only moves the operating point along the loads' own curve.
-    return _curve(replace(scenario, load=1.0) if _loads_grow(scenario) else scenario, progress)
+    return _curve(curve_scenario(scenario), progress)
+
+
+def curve_scenario(scenario: Scenario) -> Scenario:
+    """The one from which the curve is traced."""
+    if _loads_grow(scenario):
+        # The load slider only moves the operating point along the loads' own curve.
+        scenario = replace(scenario, load=1.0)
+    if grids.acting(scenario):
+        # Settling at every 1% of load is slow, so one reduction serves the whole slider.
+        scenario = replace(scenario, eliminated=len(auto_order(grids.edited(scenario))))
+    return scenario
 
 
 def _loads_grow(scenario: Scenario) -> bool:
@@ -92,6 +110,7 @@ def _loads_grow(scenario: Scenario) -> bool:
 
 @cached(*FLOW, *GROWTH)
 def _curve(scenario: Scenario, progress: Progress) -> Curve:
+    grids.settled(scenario, progress)
     reduced = grids.reduced(scenario)
     progress("Tracing the nose curve")
     traced = nose(
@@ -113,6 +132,7 @@ def growth(scenario: Scenario) -> dict:
         "buses": scenario.grow_buses or None,
         "phase": scenario.grow_phase or None,
         "q_limits": scenario.q_limits,
+        "controls": "act" if grids.acting(scenario) else "hold",
     }
 
 

@@ -1,15 +1,16 @@
 """A day of power flows, boiled down to what the page draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kronviz.dashboard.compute import grids
-from kronviz.dashboard.compute.analysis import Progress
-from kronviz.dashboard.compute.scenario import Scenario, cached
+from kronviz.dashboard.compute.scenario import Progress
 from kronviz.errors import InputError
+from kronviz.grid.model import Grid
 from kronviz.plots.geometry import geometry
+from kronviz.solvers.controls.positions import ControlState, Position, standing, states
 from kronviz.solvers.reduction.kron import reduce
+from kronviz.studies.schedule import Schedule
 from kronviz.studies.time_series import stream
 
 MOST_STEPS = 20_000
@@ -21,23 +22,57 @@ _MOST_TRACED = 10_000_000
 class Day:
     """Magnitudes in pu, over the phase conductors; NaN at a step with no solution."""
 
-    label: str
-    seconds: np.ndarray
+    plan: Schedule
+    grid: Grid
+    acting: bool
     lowest: np.ndarray
     highest: np.ndarray
     heat: np.ndarray  # (buses branch by branch, steps), pooled when there are many
     buses: np.ndarray  # the bus of each row before pooling
     traces: np.ndarray | None  # (steps, nodes), unless that is too much to hold
     worst: int  # the first step with no solution, else the one furthest from mid-band
+    positions: Position  # of the regulators and capacitors, at each step
+    outputs: dict[str, np.ndarray]  # of the inverters that set their own, in VA
+    notes: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return self.plan.label
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return self.plan.seconds
+
+    @property
+    def solved(self) -> np.ndarray:
+        return ~np.isnan(self.lowest)
+
+    @property
+    def controls(self) -> list[ControlState]:
+        """The regulators and capacitors, with their state at each step and their operations."""
+        return states(self.grid, self.positions)
+
+    def standing_at(self, timed: Grid, step: int) -> Grid:
+        """A grid that has this step's powers, with the controls as they stand at this step."""
+        grid, owner = self.grid, self.grid.branches.device
+        base = self.plan.base(grid, available=True)
+        drawn = self.plan.scaled(base, owner, slice(step, step + 1))[0].real
+        watts = -np.bincount(owner, drawn, len(grid.devices))
+        # Inverters that act again from here, as along the nose curve, have only this step's sun.
+        devices = (
+            replace(d, inverter=replace(d.inverter, available_watts=max(w, 0))) if d.inverter else d
+            for d, w in zip(timed.devices, watts.tolist(), strict=True)
+        )
+        outputs = {name: complex(va[step]) for name, va in self.outputs.items()}
+        timed = timed.replace(devices=tuple(devices)) if self.outputs else timed
+        return standing(timed, self.positions.at(step), outputs if self.solved[step] else {})
 
     @property
     def weight(self) -> int:
         return (self.heat.size + (0 if self.traces is None else self.traces.size)) // 10
 
 
-@cached(*grids.SCALED, "profiles", "q_limits")
-def day(scenario: Scenario, progress: Progress) -> Day:
-    grid, plan = grids.scaled(scenario), grids.day_plan(scenario)
+def play(grid: Grid, plan: Schedule, controls: str, q_limits: bool, progress: Progress) -> Day:
     if (steps := len(plan.seconds)) > MOST_STEPS:
         raise InputError(
             f"the page plays up to {MOST_STEPS:,} steps; run {steps:,} by kronviz series"
@@ -49,7 +84,12 @@ def day(scenario: Scenario, progress: Progress) -> Day:
     firsts = np.flatnonzero(np.diff(owner, prepend=-1))
     rows = firsts[_pools(len(firsts), _MOST_ROWS)]
     lows, highs, traces, done = [], [], [], 0
-    for block in stream(reduce(grid), plan, q_limits=scenario.q_limits):
+    positions, outputs = [], dict[str, list[np.ndarray]]()
+    for block in stream(reduce(grid), plan, q_limits=q_limits, controls=controls):
+        positions.append(block.positions)
+        for control in block.controls:
+            if control.kind == "inverter":
+                outputs.setdefault(control.name, []).append(1e3 * control.state)
         size = np.abs(block.voltages).astype(np.float32)
         lows.append(np.minimum.reduceat(size[:, nodes], rows, axis=1))
         highs.append(np.maximum.reduceat(size[:, nodes], rows, axis=1))
@@ -62,14 +102,18 @@ def day(scenario: Scenario, progress: Progress) -> Day:
     columns = _pools(steps, _MOST_COLUMNS)
     low, high = np.minimum.reduceat(low, columns), np.maximum.reduceat(high, columns)
     return Day(
-        label=plan.label,
-        seconds=plan.seconds,
+        plan=plan,
+        grid=grid,
+        acting=controls == "act",
         lowest=lowest,
         highest=highest,
         heat=np.ascontiguousarray(np.where(middle - low > high - middle, low, high).T),
         buses=owner[firsts],
         traces=np.vstack(traces) if traces else None,
         worst=int(np.maximum(middle - lowest, highest - middle).argmax()),
+        positions=Position(*map(np.vstack, zip(*positions, strict=True))),
+        outputs={name: np.concatenate(blocks) for name, blocks in outputs.items()},
+        notes=block.notes,
     )
 
 

@@ -1,19 +1,29 @@
-"""From a scenario to the grids that are solved, one cached step at a time."""
+"""From a scenario to the grids that are solved, one cached step at a time.
 
-from dataclasses import replace
+edited → scaled → timed → settled → reduced. The controls settle once, before the reduction; every
+later result holds them where they stand.
+"""
 
-from kronviz.dashboard.compute.scenario import GROUPS, Scenario, apply_edit, cached
+from dataclasses import dataclass, replace
+
+from kronviz.dashboard.compute.day import Day, play
+from kronviz.dashboard.compute.scenario import GROUPS, Progress, Scenario, apply_edit, cached
+from kronviz.errors import NoSolutionError
 from kronviz.grid import edit
 from kronviz.grid.edit import FACTORS
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.solvers.controls.positions import can_act
+from kronviz.solvers.flow.power_flow import power_flow
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.reduction.ordering import eliminable
-from kronviz.studies.schedule import Schedule, schedule
+from kronviz.studies.schedule import Schedule, schedule, shape_modes
 
 EDITED = ("case", "edits", *GROUPS)
 SCALED = (*EDITED, *FACTORS)
-PRESENT = (*SCALED, "profiles", "moment")
+PLAN = ("profiles", "day_of_year")
+SOLVING = ("controls", "q_limits")
+PRESENT = (*SCALED, *PLAN, "moment", *SOLVING)
 REDUCED = (*PRESENT, "eliminated")
 
 
@@ -33,16 +43,60 @@ def scaled(scenario: Scenario) -> Grid:
     return edit.scale(edited(scenario), **{name: getattr(scenario, name) for name in FACTORS})
 
 
-@cached(*EDITED, "profiles")
+def acting(scenario: Scenario) -> bool:
+    return scenario.controls == "act" and can_act(edited(scenario))
+
+
+def chosen_day(scenario: Scenario) -> int | None:
+    """The day of the year, if yearly shapes are played."""
+    modes = shape_modes(edited(scenario))
+    played = modes[0] if scenario.profiles == "shapes" and modes else scenario.profiles
+    return scenario.day_of_year if played == "yearly" else None
+
+
+@cached(*EDITED, *PLAN)
 def day_plan(scenario: Scenario) -> Schedule:
-    return schedule(edited(scenario), scenario.profiles)
+    return schedule(edited(scenario), scenario.profiles, day=chosen_day(scenario))
+
+
+@cached(*SCALED, *PLAN, *SOLVING)
+def day(scenario: Scenario, progress: Progress) -> Day:
+    controls = "act" if acting(scenario) else "hold"
+    return play(scaled(scenario), day_plan(scenario), controls, scenario.q_limits, progress)
+
+
+def timed(scenario: Scenario) -> Grid:
+    """With each device's power at the chosen time, and the controls as the case gives them."""
+    grid = scaled(scenario)
+    return grid if scenario.moment < 0 else day_plan(scenario).applied(grid, scenario.moment)
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    grid: Grid
+    fault: NoSolutionError | None = None  # why the controls found no rest; they stand as they did
 
 
 @cached(*PRESENT)
+def settled(scenario: Scenario, progress: Progress) -> Settled:
+    """From the case's own state; at a time of day, as the steps before it have left them."""
+    grid, moment = timed(scenario), scenario.moment
+    if moment >= 0 and can_act(grid):
+        grid = day(scenario, progress).standing_at(grid, moment)
+        if day(scenario, progress).solved[moment]:
+            return Settled(grid)
+    if not acting(scenario):
+        return Settled(grid)
+    progress("Letting the controls settle")
+    try:
+        return Settled(power_flow(grid, q_limits=scenario.q_limits, controls="act").grid)
+    except NoSolutionError as fault:
+        return Settled(grid, fault.with_traceback(None))
+
+
 def present(scenario: Scenario) -> Grid:
-    """The grid as the page shows it: edited, scaled, and at the chosen time of day."""
-    grid = scaled(scenario)
-    return grid if scenario.moment < 0 else day_plan(scenario).applied(grid, scenario.moment)
+    """The grid as the page shows it."""
+    return settled(scenario, lambda _: None).grid
 
 
 @cached(*REDUCED)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import panel as pn
 from bokeh.document import Document
 
-from kronviz.dashboard.compute import analysis, baseline, day, estimation, explanations
+from kronviz.dashboard.compute import analysis, baseline, estimation, explanations, grids
 from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.state import State
@@ -27,7 +27,7 @@ from kronviz.solvers.linalg.superlu import free_returned_factors
 ANALYSES: dict[str, Callable] = {
     "solved": analysis.solved,
     "elimination": explanations.elimination,
-    "day": day.day,
+    "day": grids.day,
     "curve": analysis.curve,
     "estimated": estimation.estimated,
     "conditions": estimation.conditions,

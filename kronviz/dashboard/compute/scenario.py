@@ -21,6 +21,7 @@ from kronviz.plots.layout import positions
 from kronviz.values import lazy
 
 F = TypeVar("F", bound=Callable[..., Any])
+Progress = Callable[[str], None]  # is told what is being done, and cancels it by raising
 
 LARGE_NODES = 1500  # above this, plots use WebGL and the slower results follow the voltages
 GROUPS = {"load_lateral_km": "load laterals", "generator_lateral_km": "generator laterals"}
@@ -71,7 +72,9 @@ class Scenario:
     source_strength: float
     load: float
     profiles: Profiles | str
+    day_of_year: int
     moment: int
+    controls: str
     eliminated: int
     q_limits: bool
     direction: str

@@ -12,23 +12,15 @@ def script(scenario: Scenario) -> str:
     lines = ['"""A study from the kronviz dashboard."""', "", "import kronviz", ""]
     if scenario.case.key is None:
         lines.append("# Point this at the file that you uploaded.")
-    lines += [f"grid = kronviz.load({scenario.case.source!r})", *_changes(scenario)]
-    limits = {"q_limits": True} if scenario.q_limits else {}
-    growth = {name: value for name, value in analysis.growth(scenario).items() if value}
-    lines += [
-        f"small = kronviz.reduce(grid, {len(grids.reduced(scenario).eliminated)})",
-        'print("unknowns:", 2 * len(small.kept_nodes))',
-    ]
+    lines += [f"case = kronviz.load({scenario.case.source!r})", "", *_reduction(scenario, "small")]
+    lines.append('print("unknowns:", 2 * len(small.kept_nodes))')
+    limits = _limits(scenario)
     curve, solved, estimated = (
         analysis.attempt(each, scenario, lambda _: None)
         for each in (analysis.curve, analysis.solved, estimation.estimated)
     )
     if isinstance(curve, Curve) and curve.limit:
-        lines += [
-            "",
-            f"curve = {_call('nose', 'small', **growth)}",
-            f'print("nose at load factor:", curve.lambda_max * {scenario.load!r})',
-        ]
+        lines += ["", *_nose(scenario)]
     if isinstance(solved, analysis.Solved) and not isinstance(solved.flow, analysis.Failure):
         lines += [
             "",
@@ -59,6 +51,30 @@ def _estimation(scenario: Scenario, estimated: estimation.Estimated) -> list[str
     ]
 
 
+def _limits(scenario: Scenario) -> dict[str, object]:
+    return {"q_limits": True} if scenario.q_limits else {}
+
+
+def _nose(scenario: Scenario) -> list[str]:
+    growth = {k: value for k, value in analysis.growth(scenario).items() if value}
+    traced = analysis.curve_scenario(scenario)
+    lines, subject = [], "small"
+    if traced != scenario:
+        lines, subject = _reduction(traced, "start"), "start"
+    return [
+        *lines,
+        f"curve = {_call('nose', subject, **growth)}",
+        f'print("nose at a loading of:", curve.lambda_max * {traced.load!r})',
+    ]
+
+
+def _reduction(scenario: Scenario, name: str) -> list[str]:
+    """From the case to the reduced grid of this name."""
+    count = len(grids.reduced(scenario).eliminated)
+    steps = [*_changes(scenario), *_settling(scenario)]
+    return ["grid = case", *steps, f"{name} = kronviz.reduce(grid, {count})"]
+
+
 def _changes(scenario: Scenario) -> list[str]:
     edits: list[tuple[str, dict]] = [
         ("resize", {"lines": GROUPS[name], "km": getattr(scenario, name)})
@@ -68,14 +84,21 @@ def _changes(scenario: Scenario) -> list[str]:
     edits += map(json.loads, scenario.edits)
     if factors := {name: x for name in FACTORS if (x := getattr(scenario, name)) != 1}:
         edits.append(("scale", factors))
-    lines = [f"grid = {_call(f'edit.{name}', 'grid', **arguments)}" for name, arguments in edits]
-    if scenario.moment >= 0:
-        named = scenario.profiles
-        profiles = (
-            repr(named) if isinstance(named, str) else f"kronviz.load_profiles({named.file!r})"
-        )
-        lines.append(f"grid = kronviz.time_series(grid, {profiles}).grid_at({scenario.moment})")
-    return lines
+    return [f"grid = {_call(f'edit.{name}', 'grid', **arguments)}" for name, arguments in edits]
+
+
+def _settling(scenario: Scenario) -> list[str]:
+    acting = grids.acting(scenario)
+    options = _limits(scenario) | ({"controls": "act"} if acting else {})
+    if scenario.moment < 0:
+        settles = acting and not grids.settled(scenario, lambda _: None).fault
+        return [f"grid = {_call('power_flow', 'grid', **options)}.grid"] if settles else []
+    named = scenario.profiles
+    profiles = repr(named) if isinstance(named, str) else f"kronviz.load_profiles({named.file!r})"
+    if day := grids.chosen_day(scenario):
+        options["day"] = day
+    series = _call("time_series", f"grid, {profiles}", **options)
+    return [f"grid = {series}.grid_at({scenario.moment})"]
 
 
 def _call(function: str, subject: str, /, **arguments: object) -> str:

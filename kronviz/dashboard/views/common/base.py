@@ -7,7 +7,7 @@ import numpy as np
 import panel as pn
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute.analysis import NO_FLOW, Failure
+from kronviz.dashboard.compute.analysis import Failure, Solved
 from kronviz.dashboard.state import State
 from kronviz.dashboard.widgets.controls import html
 from kronviz.plots.figures import lighten
@@ -82,8 +82,8 @@ class Card(View):
 
     def say_why_empty(self) -> None:
         outcome = self.state.results.get(self.needs[0])
-        if isinstance(getattr(outcome, "flow", None), Failure):
-            outcome = NO_FLOW
+        if isinstance(outcome, Solved) and isinstance(outcome.flow, Failure):
+            outcome = outcome.why_no_flow
         why = text.sentence(outcome.message) if isinstance(outcome, Failure) else "Working…"
         self.say("", cover=why)
 

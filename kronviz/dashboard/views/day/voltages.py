@@ -12,7 +12,6 @@ from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.day import Day
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
-from kronviz.grid.edit import capacitor_banks
 from kronviz.plots.figures import (
     SteadyRange,
     colour_bar,
@@ -24,6 +23,7 @@ from kronviz.plots.figures import (
 )
 from kronviz.plots.geometry import geometry
 from kronviz.plots.theme import PHASES
+from kronviz.solvers.controls.positions import can_act
 
 
 class _OverTime(Card):
@@ -120,9 +120,8 @@ class Envelope(_OverTime):
             )
         worst = text.clock(day.seconds[day.worst], day.seconds[-1])
         words = f"All voltages over {escape(day.label)}. The worst moment is {worst}."
-        held = any(note.kind == "held" for note in shape.grid.notes)
-        if capacitor_banks(shape.grid) or held:
-            words += " Taps and capacitors are held."
+        if can_act(day.grid):
+            words += " The controls act." if day.acting else " The controls are held."
         if failed.any():
             words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."
             legend += text.key(self.theme.alert, "no solution", "▒")

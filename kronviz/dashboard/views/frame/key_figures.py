@@ -87,7 +87,9 @@ class KeyFigures(View):
         outcome = getattr(solved, "flow", solved)
         if isinstance(outcome, Failure):
             words = text.sentence(outcome.message)
-            if self.result("solved"):
+            if getattr(solved, "hunting", False):
+                words = f"<b>The controls do not settle.</b> {words}"
+            elif self.result("solved"):
                 words = f"<b>No solution found at this loading.</b> {words}"
                 if curve and curve.follows_slider and curve.limit and curve.limit < self.state.load:
                     words = (

@@ -1,4 +1,4 @@
-"""The controls that every tab shares: the case, the reduction and the load."""
+"""The controls that every tab shares: the case, the reduction, the load, and act or hold."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View
 from kronviz.dashboard.widgets.controls import control, explained, html, quietly
 from kronviz.formats.files import BUNDLED
+from kronviz.solvers.controls.positions import can_act
 from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.studies.sweep import paper_counts
 
@@ -35,7 +36,8 @@ class MainControls(View):
         )
         self._count, self._load = reduction[0], load[0]
         picker = explained(self._picker, state.param.case.doc, "case")
-        self.panel = pn.Row(picker, reduction, load, css_classes=["bar"], margin=0)
+        self._acting = control(state, "controls")
+        self.panel = pn.Row(picker, reduction, load, self._acting, css_classes=["bar"], margin=0)
 
     def _picked(self, event: Any) -> None:
         if event.new != self._name(self.state.case):
@@ -53,6 +55,7 @@ class MainControls(View):
         options |= {f"File: {own.title}": self._name(own) for own in self._own}
         quietly(self._picker, options=options, value=self._name(case))
 
+        quietly(self._acting, visible=can_act(grids.edited(state.scenario())))
         most = state.most_eliminated
         quietly(self._count, end=max(most, 1), disabled=not most)
         self._ticks.object = _marks(most, len(auto_order(grids.edited(state.scenario()))))
