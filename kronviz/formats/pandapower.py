@@ -21,6 +21,8 @@ _DROPPED = (
 _FUSED_PU = 1e9  # the admittance between buses that a closed switch has made one
 _PHASE, _TO_GROUND = (1,), ((1, GROUND),)
 _BUS_NUMBER, _ACTIVE, _REACTIVE = 0, 2, 3  # columns of MATPOWER's bus matrix
+_LIMITS = [12, 11]  # and those of the lowest and highest voltage
+_NO_LIMITS = (0.0, 2.0)  # what pandapower fills in
 
 
 def read_net(net: Any) -> Grid:
@@ -51,6 +53,7 @@ def read_net(net: Any) -> Grid:
     fields |= {
         name: np.real(case[name])[None, in_service] for name in BRANCH_EXTRAS if name in case
     }
+    fields["bus"][:, _LIMITS] = _voltage_limits(net, row_of, len(fields["bus"]))
     names = [f"auxiliary {number:.0f}" for number in fields["bus"][:, _BUS_NUMBER]]
     for name, row in reversed(rows.items()):
         if row < len(names):
@@ -65,6 +68,15 @@ def read_net(net: Any) -> Grid:
     return _with_producers(grid, producers).replace(
         frequency_hz=float(net.f_hz), notes=_notes(grid, net)
     )
+
+
+def _voltage_limits(net: Any, row_of: np.ndarray, count: int) -> np.ndarray:
+    """(rows, low | high), NaN where none is stated: for a power flow the converter drops them."""
+    stated = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).to_numpy(float, copy=True)
+    stated[(stated == _NO_LIMITS).all(axis=1)] = np.nan
+    limits, rows = np.full((count, 2), np.nan), row_of[net.bus.index]
+    limits[rows[rows < count]] = stated[rows < count]
+    return limits
 
 
 def _refuse_what_would_be_dropped(net: Any) -> None:

@@ -33,3 +33,8 @@ def test_what_the_converter_would_drop_is_refused_by_name():
     pp.create_load(net, 5, 10, const_z_p_percent=50)
     with pytest.raises(kronviz.InputError, match=r"dcline 0.*voltage dependence of load 3"):
         kronviz.load(net)
+
+
+def test_the_voltage_limits_are_the_nets_own_or_the_usual_ones():
+    assert kronviz.load(networks.case9()).voltage_limits == (0.9, 1.1)
+    assert kronviz.load(networks.example_simple()).voltage_limits == (0.95, 1.05)

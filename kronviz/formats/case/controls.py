@@ -9,13 +9,13 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 import numpy as np
 
 from kronviz.formats.case.record import JsonObject, Record
+from kronviz.formats.case.slips import PANEL_VOLTS, check_capacitor_control, check_regulator
 from kronviz.formats.case.wiring import Site, base_volts
 from kronviz.grid.controls import CapacitorControl, Control, Regulator
 from kronviz.grid.parts import Element
 
 T = TypeVar("T")
 KINDS: dict[str, type[Control]] = {"regulator": Regulator, "capacitor": CapacitorControl}
-_PANEL_VOLTS = 120.0  # what a PT makes of the base voltage, unless its ratio is given
 _STEPS_EACH_WAY = 16
 _FROM_THE_REGULATOR = {"element", "unit", "min_tap", "max_tap"}
 _MOST_WHOLE = 1_000_000
@@ -62,7 +62,7 @@ def read_regulators(record: Record, element: Element, site: Site, step: float) -
         )
         letter = "abc"[phase - 1] if 1 <= phase <= 3 else phase
         name = part.text("name", element.name) + f" {letter}" * (count > 1)
-        ratio = base_volts(site.buses[element.terminals[1].bus]) / _PANEL_VOLTS
+        ratio = base_volts(site.buses[element.terminals[1].bus]) / PANEL_VOLTS
         reach = (
             step * part.whole("steps", 2, _MOST_WHOLE) / 2
             if "steps" in part
@@ -70,14 +70,16 @@ def read_regulators(record: Record, element: Element, site: Site, step: float) -
         )
         known = {"min_tap": 1 - reach, "max_tap": 1 + reach, "steps": round(2 * reach / step)}
         known |= {"unit": unit + 1, "pt_ratio": ratio}
-        controls.append(_read(part, Regulator, name=name, element=element.name, **known))
+        control = _read(part, Regulator, name=name, element=element.name, **known)
         part.close()
+        check_regulator(part, given, control, count)
+        controls.append(control)
     return controls
 
 
 def read_capacitor_control(record: Record, bank: Element, site: Site) -> CapacitorControl | None:
     """The "control" of a capacitor bank. By default it watches the bank's own terminal."""
-    given = record.peek("control")
+    given = copy(record.peek("control"))
     if (
         isinstance(given, JsonObject)
         and "watches" not in given
@@ -94,7 +96,13 @@ def read_capacitor_control(record: Record, bank: Element, site: Site) -> Capacit
         "watches": bank.name,
         "bank_kvar": float(kvar),
     }
-    return read_part(record, "control", CapacitorControl, pt_ratio=across / _PANEL_VOLTS, **known)
+
+    def build(part: Record) -> CapacitorControl:
+        control = _read(part, CapacitorControl, pt_ratio=across / PANEL_VOLTS, **known)
+        check_capacitor_control(part, given, control)
+        return control
+
+    return record.part("control", _types(CapacitorControl), build)
 
 
 def _read(record: Record, kind: type[T], **known: Any) -> T:

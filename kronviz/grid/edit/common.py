@@ -5,11 +5,7 @@ from typing import TypeVar
 from kronviz.errors import InputError, suggestion
 from kronviz.grid.controls import Control
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import (
-    Device,
-    Element,
-    Note,
-)
+from kronviz.grid.parts import Device, Element, Note
 
 _Part = TypeVar("_Part", bound=Device | Element | Control)
 

@@ -12,6 +12,7 @@ from kronviz.grid.model import Grid
 from kronviz.grid.parts import (
     GROUND,
     NOMINAL_VOLTS,
+    Bus,
     Device,
     DeviceKind,
     Response,
@@ -113,7 +114,7 @@ def add_device(
     """
     grid = full(grid)
     at = grid.bus(bus)
-    phases = tuple(phases or [p for p in at.phases if p <= 3] or at.phases)
+    phases = _phases(at, phases)
     volts = at.base_volts or NOMINAL_VOLTS
     pairs = tuple((phase, GROUND) for phase in phases)
     if delta:
@@ -135,6 +136,15 @@ def add_device(
     if not grid.live[nodes].all():
         grid = noted(grid, f"{name}, where no source reaches it at bus {at.name}")
     return grid
+
+
+def _phases(bus: Bus, given: Sequence[int] | None) -> tuple[int, ...]:
+    if given is None or np.size(given) == 0:
+        return tuple(phase for phase in bus.phases if phase <= 3) or bus.phases
+    numbers = _numbers(given)
+    if numbers is None or numbers.dtype.kind == "f":
+        raise InputError(f"phases are whole numbers, as in [1, 2] for a and b, not {given!r}")
+    return tuple(numbers.ravel().tolist())
 
 
 def remove_device(grid: AnyGrid, name: str) -> Grid:
@@ -165,14 +175,28 @@ def _sense(device: Device) -> float:
 
 
 def _powered(device: Device, kw: Powers | np.ndarray, kvar: Powers | np.ndarray) -> Device:
-    count = len(device.branches)
-    parts = [np.full(count, v / count) if v.ndim == 0 else v for v in map(np.asarray, (kw, kvar))]
-    if any(part.shape != (count,) or part.dtype.kind not in "iuf" for part in parts):
+    power = _per_branch(device, kw) + 1j * _per_branch(device, kvar)
+    return replace(device, power=tuple((_sense(device) * power).tolist()))
+
+
+def _per_branch(device: Device, given: Powers | np.ndarray) -> np.ndarray:
+    count, powers = len(device.branches), _numbers(given)
+    if powers is None or powers.shape not in ((), (count,)):
         raise InputError(f"{device.name}: give one total, or {count} powers, one for each branch")
-    return replace(device, power=tuple((_sense(device) * (parts[0] + 1j * parts[1])).tolist()))
+    return powers if powers.ndim else np.full(count, powers / count)
+
+
+def _numbers(given: object) -> np.ndarray | None:
+    """None for anything but real numbers."""
+    try:
+        array = np.asarray(given)
+    except ValueError:  # ragged
+        return None
+    return array if array.dtype.kind in "iuf" else None
 
 
 def _mix(shares: Sequence[float], name: str) -> Response:
-    if len(shares) != 3 or not abs(sum(shares) - 1) <= _ZIP_TOLERANCE:
-        raise InputError(f"{name}: a ZIP mix is three shares that sum to 1, not {tuple(shares)}")
+    mix = _numbers(shares)
+    if mix is None or mix.shape != (3,) or not abs(mix.sum() - 1) <= _ZIP_TOLERANCE:
+        raise InputError(f"{name}: a ZIP mix is three shares that sum to 1, not {shares!r}")
     return Response(*map(float, shares))

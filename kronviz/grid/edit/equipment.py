@@ -6,12 +6,13 @@ from numbers import Integral, Real
 import numpy as np
 
 from kronviz.errors import InputError
+from kronviz.grid.controls import Regulator
 from kronviz.grid.edit.common import named, noted
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import (
-    Element,
-)
+from kronviz.grid.parts import Element, Note
 from kronviz.grid.reduced import AnyGrid, full
+
+_SAME_TAP = 1e-9
 
 
 def switch(grid: AnyGrid, element: str, *, closed: bool) -> Grid:
@@ -30,6 +31,8 @@ def switch(grid: AnyGrid, element: str, *, closed: bool) -> Grid:
     """
     grid = full(grid)
     old = named(grid, grid.elements, element, "element")
+    if closed not in (True, False):
+        raise InputError(f"{old.name}: closed must be True or False, not {closed!r}")
     if closed:
         steps = tuple(step._replace(on=True) for step in old.steps)
         new = replace(old, open_conductors=(), steps=steps)
@@ -38,6 +41,9 @@ def switch(grid: AnyGrid, element: str, *, closed: bool) -> Grid:
     if np.array_equal(new.connected_admittance(), old.connected_admittance()):
         verb, state = ("closing", "closed") if closed else ("opening", "open")
         grid = noted(grid, f"{verb} {old.name}, which was {state} already")
+    elif closed and any(note.kind == "dead" or old.name in note.text for note in grid.notes):
+        text = f"Closed since: {old.name}; what is listed as open or dead is as the file has it"
+        grid = grid.replace(notes=(*grid.notes, Note("held", text)))
     return grid.replace(elements=tuple(new if e is old else e for e in grid.elements))
 
 
@@ -56,8 +62,8 @@ def resize(grid: AnyGrid, lines: str, *, km: float) -> Grid:
         InputError: there is no such line, or its present length is unknown.
     """
     grid = full(grid)
-    if not 0 < km < np.inf:
-        raise InputError(f"{lines}: a length must be positive, not {km}")
+    if not (isinstance(km, Real) and 0 < km < np.inf):
+        raise InputError(f"{lines}: a length must be positive, not {km!r}")
     group = [e for e in grid.elements if lines and e.group == lines]
     new = {e: _resized(e, km) for e in group or [named(grid, grid.elements, lines, "line")]}
     return grid.replace(elements=tuple(new.get(e, e) for e in grid.elements))
@@ -95,10 +101,21 @@ def set_control(grid: AnyGrid, name: str, **settings: float) -> Grid:
         if key not in numeric:
             raise InputError(f"{old.name} has no setting {key!r}; use {', '.join(numeric)}")
         whole = type(getattr(old, key)) is int and old.__dataclass_fields__[key].type is int
-        if not isinstance(value, Integral if whole else Real):
+        if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
             raise InputError(f"{old.name}: {key} must be a {'whole ' * whole}number, not {value!r}")
     new = replace(old, **settings)  # type: ignore[arg-type]
-    return grid.replace(controls=tuple(new if c is old else c for c in grid.controls))
+    grid = grid.replace(controls=tuple(new if c is old else c for c in grid.controls))
+    if isinstance(new, Regulator) and settings.keys() & {"min_tap", "max_tap"}:
+        _check_tap(grid, new)
+    return grid
+
+
+def _check_tap(grid: Grid, regulator: Regulator) -> None:
+    """Within its band it would stay outside its new range."""
+    plate = named(grid, grid.elements, regulator.element, "element").nameplates[regulator.unit - 1]
+    tap = plate.windings[regulator.tap_winding - 1].tap
+    if not regulator.min_tap - _SAME_TAP <= tap <= regulator.max_tap + _SAME_TAP:
+        raise InputError(f"{regulator.name}: its tap stands at {tap:g} pu, outside that range")
 
 
 def pin(grid: AnyGrid, bus: str, *, pinned: bool = True) -> Grid:

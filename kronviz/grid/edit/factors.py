@@ -11,10 +11,7 @@ from kronviz.errors import InputError, listing
 from kronviz.grid.controls import resized
 from kronviz.grid.edit.common import noted
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import (
-    Device,
-    Element,
-)
+from kronviz.grid.parts import Device, Element
 from kronviz.grid.reduced import AnyGrid, full
 
 FACTORS = ("load", "generation", "compensation", "source_voltage", "source_strength")  # of `scale`

@@ -12,6 +12,11 @@ _UNKNOWN_WORD = re.compile(r'Could not match enum \("(.*)"\) value "(.*)"')
 # A device of an unknown model falls back on this one: constant power, or for a load impedance.
 _MODELS = {"pvsystem": (3, "1"), "storage": (3, "1"), "generator": (7, "1"), "load": (8, "2")}
 _CABLE_LISTS = {"cncables": "cncable", "tscables": "tscable"}
+_LENGTH_KEYS = {"units", "runits", "gmrunits", "radunits"}
+# EPRI's reads a length's unit by its first two letters. Our library would take "meters" for none.
+_LENGTHS = {"me": "m", "no": "none"} | {
+    u[:2]: u for u in ("mi", "kft", "km", "ft", "in", "cm", "mm")
+}
 # Classes that watch or protect: none of their further properties sets a voltage.
 WATCHING = {"relay", "recloser", "fuse", "monitor", "energymeter", "tcc_curve"}
 
@@ -30,6 +35,13 @@ def translated(kind: str, name: str, given: Parameter, remarks: Remarks) -> Iter
     elif key == "vv_refreactivepower":
         remarks.add("read", _HEADING, f"{kind}.{name} {key} as refreactivepower")
         yield Parameter("refreactivepower", "varmax" if value.startswith("varm") else "varaval")
+    elif key in _LENGTH_KEYS and not _is_known_length(value):
+        if unit := _LENGTHS.get(value[:2]):
+            remarks.add("read", _HEADING, f"{key}={value} as {unit}")
+        else:
+            heading = "Units of length that OpenDSS does not know, and takes for none"
+            remarks.add("skipped", heading, f"{key}={value}")
+        yield Parameter(key, unit or "none")
     elif key == "%idlingkvar":
         remarks.add("skipped", "Properties that OpenDSS no longer uses", f"{kind}.{name}.{key}")
     else:
@@ -38,6 +50,10 @@ def translated(kind: str, name: str, given: Parameter, remarks: Remarks) -> Iter
 
 def _is_unknown_model(kind: str, value: str) -> bool:
     return value.isdecimal() and not 1 <= int(value) <= _MODELS[kind][0]
+
+
+def _is_known_length(value: str) -> bool:
+    return any(word.startswith(value) for word in engine.KEYWORDS["Length Unit"])
 
 
 def respelt(given: Sequence[Parameter], fault: str, remarks: Remarks) -> list[Parameter] | None:
