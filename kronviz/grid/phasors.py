@@ -60,10 +60,15 @@ class Reading(_AtBus):
     def as_dict(self) -> dict[str, Any]:
         return dict(zip((*self._fields, "element"), self, strict=False))
 
-    def in_words(self) -> str:
+    @property
+    def what(self) -> str:
+        """Its quantity and its element, in words."""
         link = "of" if self.quantity.endswith(FORECAST) else "into"
         part = f" {link} {self.element}" if self.element else ""
-        return f"{self.quantity.replace('_', ' ')}{part} at {self.bus}.{self.phase}"
+        return self.quantity.replace("_", " ") + part
+
+    def in_words(self) -> str:
+        return f"{self.what} at {self.bus}.{self.phase}"
 
 
 # What a bus's PMU leaves unsaid.

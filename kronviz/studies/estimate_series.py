@@ -12,7 +12,8 @@ from kronviz.grid.parts import Node
 from kronviz.grid.phasors import Phasors, Reading
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, as_reduced
 from kronviz.solvers.estimation.estimate import GrossError, estimate
-from kronviz.solvers.estimation.meters import Meters
+from kronviz.solvers.estimation.meters import Meters, check_fits
+from kronviz.solvers.flow.power_flow import after_settling
 from kronviz.solvers.flow.system import system_of
 from kronviz.values import Shared
 
@@ -68,6 +69,7 @@ def estimate_series(
     *,
     meters: Meters | None = None,
     gross_error: GrossError | None = None,
+    controls: str = "hold",
     progress: Callable[[float], object] | None = None,
 ) -> EstimateSeries:
     """Estimate the state at each time of a file that has a time column.
@@ -77,6 +79,7 @@ def estimate_series(
         measurements: from `load_phasors`. Each time may have its own set of readings.
         meters: the noise of readings with no sigma, and whether forecasts fill in.
         gross_error: makes one reading wrong at every time.
+        controls: "act" lets them settle once, at the case's own loads, for all the times.
         progress: is called with the share done, and cancels the work by raising.
 
     Returns:
@@ -86,7 +89,9 @@ def estimate_series(
         NoSolutionError: no time has an estimate. It is the first one's error.
         InputError: a reading does not fit the grid.
     """
-    reduced, frames = as_reduced(grid), list(measurements.frames())
+    reduced = as_reduced(after_settling(as_reduced(grid), controls))
+    check_fits(reduced.grid, measurements)
+    frames = list(measurements.frames())
     voltages = np.full((len(frames), reduced.node_count), np.nan, complex)
     chi_square, threshold, predicted = np.full((3, len(frames)), np.nan)
     suspects: dict[int, Reading | None] = {}

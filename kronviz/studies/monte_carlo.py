@@ -14,7 +14,14 @@ from kronviz.grid.reduced import AnyGrid, ReducedGrid
 from kronviz.solvers.estimation.estimate import GrossError
 from kronviz.solvers.estimation.forecasts import branches_of
 from kronviz.solvers.estimation.least_squares import Estimator
-from kronviz.solvers.estimation.meters import Meters, generator, measure, noisy, solved
+from kronviz.solvers.estimation.meters import (
+    Meters,
+    generator,
+    measure,
+    meters_or_default,
+    noisy,
+    solved,
+)
 from kronviz.solvers.estimation.sensing import expected, true_values
 from kronviz.solvers.flow.batch import batch_of
 from kronviz.solvers.flow.power_flow import PowerFlow, solve_voltages
@@ -89,7 +96,7 @@ def monte_carlo(
     """
     trials = whole_number(trials, "the number of trials", 1, _MOST_TRIALS)
     flow = solved(grid, controls)
-    grid, meters, rng = flow.reduced, meters or Meters(), generator(seed)
+    grid, meters, rng = flow.reduced, meters_or_default(meters), generator(seed)
     exact = measure(flow, meters, seed=None)
     estimator = Estimator(grid, exact, meters)
     wrong, offset = gross_error.place(grid, exact, meters) if gross_error else (-1, 0)

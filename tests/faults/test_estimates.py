@@ -1,5 +1,6 @@
 """Estimates that blamed a sound meter, or were given where there is none."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -30,9 +31,9 @@ def test_a_current_that_is_lost_reversed_or_of_another_phase_is_the_suspect(fact
 
 def test_currents_alone_leave_the_voltages_unobservable(command):
     file = INPUTS / "currents_only.csv"
-    assert "unobservable" in command(
-        "estimate", INPUTS / "feeder.dss", "--measurements", file, fails=1
-    )
+    message = command("estimate", INPUTS / "feeder.dss", "--measurements", file, fails=1)
+    assert "unobservable" in message
+    assert float(re.search(r"up to (\S+) pu", message)[1]) >= 1.7  # the RMS over the nodes
 
 
 def test_the_meters_ranges_do_not_follow_the_load(command):

@@ -9,21 +9,19 @@ import numpy as np
 
 import kronviz
 from kronviz import InputError, NoSolutionError
-from kronviz.cli.case import notes_of, reduced, size_of, with_controls
+from kronviz.cli.case import notes_of, reduced, size_of, with_standing_controls
 from kronviz.cli.options import add_case, add_reduction, names, number
 from kronviz.cli.report import Report
 from kronviz.errors import listing
 from kronviz.formats.tables.files import write_table
 from kronviz.grid.frames import columns_of
-from kronviz.grid.phasors import Form
-from kronviz.solvers.controls.positions import standing_states
-from kronviz.solvers.estimation.estimate import GrossError, Reading, rms_difference
+from kronviz.grid.phasors import Form, Reading
+from kronviz.solvers.estimation.estimate import GrossError, reference_lead, rms_difference
 from kronviz.solvers.estimation.meters import Meters, pmu_buses
 from kronviz.solvers.estimation.placement import METER_SETS
 from kronviz.studies import tables
 
 _TRIALS = 1000
-_OTHER_REFERENCE_DEGREES = 0.5  # noise alone turns the sources' voltages far less
 _NOISES = {
     "magnitude_noise": "σ as a share of the range",
     "angle_noise": "σ in radians",
@@ -85,7 +83,7 @@ def estimate(options: Namespace) -> Report:
         write_table(report.table, options.output)
     if options.output or readings is None:
         report.table = {}
-    return with_controls(report, options, standing_states(grid.grid))
+    return with_standing_controls(report, options, grid.grid)
 
 
 def _meters(grid: kronviz.ReducedGrid, options: Namespace) -> Meters:
@@ -197,10 +195,7 @@ def _one_frame(
 
 def _difference(V: np.ndarray, flow: kronviz.PowerFlow) -> tuple[float, float]:
     """The RMS difference, and the degrees that V was turned back if it has another reference."""
-    at = flow.reduced.grid.source_nodes
-    turn = np.angle(np.vdot(flow.voltages[at], V[at]))
-    if abs(np.degrees(turn)) < _OTHER_REFERENCE_DEGREES:
-        turn = 0.0
+    turn = reference_lead(V, flow)
     return rms_difference(V * np.exp(-1j * turn), flow.voltages), float(np.degrees(turn))
 
 

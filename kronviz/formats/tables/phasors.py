@@ -68,10 +68,11 @@ def read_phasors(data: bytes, name: str, grid: Grid) -> Phasors:
     if lines := [str(row.line) for row, is_blank in zip(rows, blank, strict=True) if is_blank]:
         notes.append(f"Blank readings are left out of {name}: line {listing(lines)}.")
 
-    times, order = _times(sheet, rows, timed, notes)
-    read = read[np.argsort(order[read], kind="stable")]
     reader = _Reader(sheet, at, grid, rows)
     entries = [reader.entry(rows[k]) for k in read]
+    times, order = _times(sheet, [rows[k] for k in read], timed, notes)
+    in_turn = np.argsort(order, kind="stable")
+    entries = [entries[k] for k in in_turn]
     nodes, is_current, values, forms, elements, sigma, is_forecast = zip(*entries, strict=True)
     phasors = Phasors(
         np.array(nodes, np.intp),
@@ -82,7 +83,7 @@ def read_phasors(data: bytes, name: str, grid: Grid) -> Phasors:
         np.array(elements, object),
         np.array(sigma),
         np.array(is_forecast),
-        times[read],
+        times[in_turn],
         tuple(notes),
     )
     _check_to_ground(phasors, name)

@@ -24,14 +24,13 @@ from kronviz.grid.phasors import Form, Phasors
 from kronviz.grid.reduced import ReducedGrid, as_reduced
 from kronviz.solvers.estimation.augmented import LinearModel
 from kronviz.solvers.estimation.forecasts import branches_of, groups
-from kronviz.solvers.estimation.meters import Meters, polar_sigma, virtual_sigma
+from kronviz.solvers.estimation.layout import Layout
+from kronviz.solvers.estimation.meters import Meters, virtual_sigma
+from kronviz.solvers.estimation.pivots import pivot_order
 from kronviz.solvers.estimation.sensing import emfs, expected, flow_rows, islands
 from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.linalg.factors import minimum_degree
 from kronviz.values import set_up_once
-
-_FAINT = 3  # σ: a smaller current or voltage has no direction to speak of
 
 
 class Point(NamedTuple):
@@ -67,26 +66,26 @@ class Equations:
         unreduced: bool,
         exact: bool,
     ) -> None:
-        self._reduced, self._phasors = reduced, phasors
+        self._reduced, self.phasors = reduced, phasors
         self.states = as_reduced(reduced.grid) if unreduced else reduced
         self.volts = len(self.states.kept_nodes)
         self._choose_branches()
-        self._lay_out(meters)
+        self.layout = layout = Layout(reduced.grid, phasors, meters)
         parts = [self._readings(meters), self._kirchhoff(meters), *self._source_angles(meters)]
         As, Bs, *columns = zip(*parts, strict=True)
         self._A, self._B = sp.vstack(As, format="csr"), sp.vstack(Bs, format="csr")
         c, is_product, self.sigma, partner = map(np.concatenate, columns)
         self._c, self._is_product = c[:, None], is_product[:, None]
         self._is_magnitude = np.zeros_like(self._is_product)
-        self._is_magnitude[self.first] = ((phasors.forms == Form.MAGNITUDE) & ~self._faint)[:, None]
+        self._is_magnitude[layout.first, 0] = (phasors.forms == Form.MAGNITUDE) & ~layout.is_faint
         if exact:
-            self.sigma[self.measured :] = 0
+            self.sigma[layout.count :] = 0
         self._pivots = self._pivot_order(partner)
         self.degrees_of_freedom = len(c) - 2 * self._size
 
     def _choose_branches(self) -> None:
         """Those whose currents are states: the forecast ones, and all that share their nodes."""
-        phasors = self._phasors
+        phasors = self.phasors
         self._forecasts = np.flatnonzero(phasors.is_forecast & phasors.is_power)
         self._branches = self._branch_of = np.zeros(0, np.intp)
         start = end = self._branches
@@ -104,31 +103,13 @@ class Equations:
         self._incidence = incidence(position[start], position[end], self.volts)
         self._size = self.volts + len(self._branches)
 
-    def _lay_out(self, meters: Meters) -> None:
-        """Each reading's `first` and `last` row, and the true `noise` of those rows."""
-        phasors = self._phasors
-        sigma, size = polar_sigma(self._reduced.grid, phasors, meters), np.abs(phasors.values)
-        is_phasor, is_small = phasors.forms == Form.PHASOR, size < _FAINT * sigma[:, 0]
-        # |I| has no slope at zero, so a faint one is read as a phasor of zero.
-        self._faint = is_small & phasors.is_current & ~is_phasor
-        sigma[self._faint] = np.hypot(sigma[:, :1], size[:, None])[self._faint]
-        self._has_angle = is_phasor & ~is_small
-        self._turn = np.where(is_phasor, np.exp(-1j * np.angle(phasors.values)), 1)
-        is_pair = is_phasor | self._faint
-        self._reading = np.repeat(np.arange(len(size)), 1 + is_pair)  # of each row
-        self.measured = len(self._reading)
-        self.last = np.cumsum(1 + is_pair) - 1
-        self.first = self.last - is_pair
-        self._part = np.arange(self.measured) - self.first[self._reading]  # 1 across a phasor
-        self.noise = sigma[self._reading, self._part]
-
     def _widened(self, rows: sp.sparray) -> sp.csr_array:
         """Rows over the voltages, as rows over the whole state."""
         rows = sp.csr_array(rows)
         return sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], self._size))
 
     def _readings(self, meters: Meters) -> _Rows:
-        phasors, states, reading = self._phasors, self.states, self._reading
+        phasors, states, layout = self.phasors, self.states, self.layout
         # All that can be read, as rows of one table. The current at an eliminated node is zero.
         blocks = [self._widened(sp.csr_array((1, self.volts))), self._widened(states.admittance)]
 
@@ -156,12 +137,13 @@ class Equations:
             volts = np.where(guessed & (row_of[phasors.nodes] > 0), row_of[phasors.nodes], volts)
 
         table = sp.vstack(blocks, format="csr")
+        reading = layout.reading
         is_power = phasors.is_power[reading]
         A = table[np.where(phasors.is_current, amps, volts)[reading]]
         B = table[amps[reading] * is_power]
-        imaginary = (self._part == 1) | (phasors.forms[reading] == Form.REACTIVE)
-        c = self._turn[reading] * np.where(imaginary, -1j, 1)
-        sigma = self.noise[self.first[reading]] if meters.weights == "paper" else self.noise
+        imaginary = (layout.part == 1) | (phasors.forms[reading] == Form.REACTIVE)
+        c = layout.turn[reading] * np.where(imaginary, -1j, 1)
+        sigma = layout.noise[layout.first[reading]] if meters.weights == "paper" else layout.noise
         partner[phasors.forms == Form.MAGNITUDE] = -1
         partner = np.where(partner[reading] >= 0, 2 * partner[reading] + imaginary, -1)
         return _Rows(A, B, c, is_power, sigma, partner)
@@ -183,7 +165,7 @@ class Equations:
             devices = self._incidence @ sp.diags_array(self._heading)
             currents = sp.hstack([currents, devices], format="csr")
         nodes, part = states.kept_nodes[at], np.arange(len(at)) % 2
-        sigma = virtual_sigma(self._phasors.grid, nodes, meters) * (
+        sigma = virtual_sigma(self.phasors.grid, nodes, meters) * (
             self._reduced.position[nodes] >= 0
         )
         none = sp.csr_array((len(at), self._size))
@@ -192,12 +174,12 @@ class Equations:
 
     def _source_angles(self, meters: Meters) -> list[_Rows]:
         """What no phasor tells: the angles between a source's phases, and their reference."""
-        phasors, grid = self._phasors, self.states.grid
+        phasors, grid = self.phasors, self.states.grid
         if (phasors.forms == Form.PHASOR).all():
             return []
         sources, island = set_up_once(self._reduced, emfs), set_up_once(grid, islands)
         pairs: list[tuple[int, int]] = []  # of the sources' conductors; −1 is the reference
-        referred = set(island[phasors.nodes[self._has_angle]])
+        referred = set(island[phasors.nodes[self.layout.has_angle]])
         by_phasors = referred.copy()
         for number in np.unique(sources.source):
             first, *rest = np.flatnonzero(sources.source == number).tolist()
@@ -206,7 +188,7 @@ class Equations:
             if here not in referred or (guessed and here not in by_phasors):
                 pairs.append((first, -1))
                 referred.add(here)
-            seen = self._has_angle & phasors.is_voltage & (island[phasors.nodes] == here)
+            seen = self.layout.has_angle & phasors.is_voltage & (island[phasors.nodes] == here)
             if len(set(grid.network.phase_of[phasors.nodes[seen]])) <= len(rest):
                 pairs += [(other, first) for other in rest]
         E = sp.vstack([self._from_kept(sources.rows), sp.csr_array((1, self.volts))], format="csr")
@@ -219,43 +201,17 @@ class Equations:
         ]
 
     def _pivot_order(self, partner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """K's rows and columns in an order that fills in little more than Y's own factors do.
-
-        A state and the multiplier of its partner trade rows, which puts the diagonal of Y on that
-        of K. The branches' currents go first, and so do other multipliers, on R.
-        """
-        count, Y = len(partner), self.states.admittance
+        links = self.states.admittance
         if len(self._branches):
-            Y = sp.csr_array(abs(Y) + abs(self._incidence @ self._incidence.T))
-        place = np.concatenate([minimum_degree(Y), np.full(len(self._branches), -1)]).repeat(2)
-        # Of several rows that could be a state's partner, a virtual measurement is the last.
-        states, own = np.unique(partner[::-1], return_index=True)
-        states, own = states[states >= 0], count - 1 - own[states >= 0]
-        rank = np.concatenate([np.full(count, -2.0), place])
-        rank[own] = place[states] - 0.5
-        # A flow on a switch, or a row held exactly, would swamp all others if it went first.
-        late = ~np.isin(np.arange(count), own)
-        late[: self.measured] &= (
-            ~self._phasors.is_voltage[self._reading] | self._phasors.is_forecast[self._reading]
-        )
-        if late.any():
-            touched = sp.csr_array(abs(self._A[late]) + abs(self._B[late]))
-            touched.data = place[2 * touched.indices] + 2.25
-            rank[:count][late] = touched.max(axis=1).toarray().ravel() - 2
-        columns, swapped = np.argsort(rank, kind="stable"), np.arange(len(rank))
-        swapped[own], swapped[count + states] = count + states, own
-        return swapped[columns], columns
-
-    def targets(self, frames: np.ndarray) -> np.ndarray:
-        """z on the readings' rows, for complex values shaped (frames, readings)."""
-        turned = np.ascontiguousarray(frames * (self._turn * ~self._faint), complex).view(float)
-        if self.measured == turned.shape[1]:
-            return turned.T
-        return turned[:, 2 * self._reading + self._part].T
+            links = sp.csr_array(abs(links) + abs(self._incidence @ self._incidence.T))
+        is_voltmeter = self.phasors.is_voltage & ~self.phasors.is_forecast
+        is_heavy = np.ones(len(partner), bool)
+        is_heavy[: self.layout.count] = ~is_voltmeter[self.layout.reading]
+        return pivot_order(links, sp.csr_array(abs(self._A) + abs(self._B)), partner, is_heavy)
 
     def start(self, V: np.ndarray | None = None) -> Point:
         """At the kept voltages V, or else the case's own; turned to the phasors' reference."""
-        phasors = self._phasors
+        phasors = self.phasors
         x = np.zeros((self._size, 1), complex)
         if (phasors.forms == Form.PHASOR).all():  # linear, so any start will do
             return Point(x, self._A @ x, self._B @ x)
@@ -263,9 +219,10 @@ class Equations:
         voltages = (self._reduced.recovery @ (case.V if V is None else V))[self.states.kept_nodes]
         x[:, 0] = np.concatenate([voltages, case.drawn[self._branches] / self._heading])
         island = set_up_once(self.states.grid, islands)
-        pull = phasors.values * (self._A @ x)[self.first, 0].conj() / self.noise[self.first] ** 2
+        first = self.layout.first
+        pull = phasors.values * (self._A @ x)[first, 0].conj() / self.layout.noise[first] ** 2
         offset = np.zeros(island.max() + 1, complex)
-        np.add.at(offset, island[phasors.nodes], pull * self._has_angle)
+        np.add.at(offset, island[phasors.nodes], pull * self.layout.has_angle)
         devices = system_of(self._reduced).branches
         at = np.append(
             self.states.kept_nodes, np.maximum(devices.start, devices.end)[self._branches]
@@ -302,4 +259,4 @@ class Equations:
         columns = np.add.outer(2 * G.indices, [0, 1]).ravel()
         shape = (G.shape[0], 2 * self._size)
         H = sp.csr_array((G.data.conj().view(float), columns, 2 * G.indptr), shape)
-        return LinearModel(H, self.sigma, self.measured, self._pivots)
+        return LinearModel(H, self.sigma, self.layout.count, self._pivots)

@@ -8,17 +8,23 @@ import numpy as np
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.parts import Node
 from kronviz.grid.phasors import Phasors, Reading
-from kronviz.grid.reduced import AnyGrid, full
+from kronviz.grid.reduced import AnyGrid, as_reduced, full
 from kronviz.solvers.estimation.least_squares import Estimator
-from kronviz.solvers.estimation.meters import Meters, find_phasor, gross_error, measure
-from kronviz.solvers.flow.power_flow import after_settling
+from kronviz.solvers.estimation.meters import (
+    Meters,
+    find_phasor,
+    gross_error,
+    measure,
+    meters_or_default,
+)
+from kronviz.solvers.flow.power_flow import PowerFlow, after_settling
 from kronviz.values import Value, lazy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-
-__all__ = ["Estimate", "GrossError", "Reading", "estimate", "reading_of", "rms_difference"]
+_ROUND_OFF_PU = 1e-15
+_OTHER_REFERENCE_DEGREES = 0.5  # noise alone turns the sources' voltages far less
 
 
 def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
@@ -27,6 +33,13 @@ def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
 
 def rms_difference(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.abs(a - b) ** 2)))
+
+
+def reference_lead(V: np.ndarray, flow: PowerFlow) -> float:
+    """By how many radians V leads the flow's voltages; 0 unless it has another reference."""
+    at = flow.reduced.grid.source_nodes
+    lead = float(np.angle(np.vdot(flow.voltages[at], V[at])))
+    return lead if abs(np.degrees(lead)) >= _OTHER_REFERENCE_DEGREES else 0.0
 
 
 class GrossError(NamedTuple):
@@ -147,7 +160,7 @@ def estimate(
         NoSolutionError: no state was found that fits the readings.
         InputError: a reading does not fit the grid.
     """
-    grid, meters = after_settling(grid, controls), meters or Meters()
+    grid, meters = after_settling(as_reduced(grid), controls), meters_or_default(meters)
     phasors = measure(grid, meters, seed=seed) if measurements is None else measurements
     if gross_error:
         phasors = replace(
@@ -155,4 +168,5 @@ def estimate(
         )
     estimator = Estimator(grid, phasors, meters)
     V, chi_square, residuals = estimator.solve(phasors.values[None])
+    V.imag[np.abs(V.imag) < _ROUND_OFF_PU] = 0  # so that the reference angle reads 0
     return Estimate(V[0], float(chi_square[0]), estimator, residuals)

@@ -28,6 +28,17 @@ def with_forecasts(reduced: ReducedGrid, phasors: Phasors, noise: float) -> Phas
     return phasors.joined(*powers, _voltages(reduced, phasors))
 
 
+def case_values(reduced: ReducedGrid, forecasts: Phasors) -> np.ndarray:
+    """What the case itself says of these quantities."""
+    case, sources = set_up_once(reduced, expected), set_up_once(reduced, emfs)
+    sizes = np.abs(reduced.recovery @ case.V)
+    sizes[sources.nodes] = np.abs(sources.rows @ case.V)
+    values, powers = sizes[forecasts.nodes], forecasts.copy(forecasts.is_power)
+    injected = -(case.across * case.drawn.conj())[branches_of(system_of(reduced), powers)]
+    values[forecasts.is_power] = np.where(powers.forms == Form.ACTIVE, injected.real, injected.imag)
+    return values
+
+
 def _powers(reduced: ReducedGrid, phasors: Phasors, form: Form, noise: float) -> Phasors:
     system = system_of(reduced)
     wanted = ~_metered(system, phasors, form)

@@ -1,15 +1,15 @@
 """Emulated meters: where they are, what they read, and their noise."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from kronviz.errors import InputError, whole_number
 from kronviz.grid.model import Grid
 from kronviz.grid.phasors import Form, Phasors, Reading
-from kronviz.grid.reduced import AnyGrid, full
-from kronviz.solvers.estimation.forecasts import with_forecasts
+from kronviz.grid.reduced import AnyGrid, as_reduced, full
+from kronviz.solvers.estimation.forecasts import case_values, with_forecasts
 from kronviz.solvers.estimation.ranges import current_range, full_scale
 from kronviz.solvers.estimation.sensing import true_values
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
@@ -33,6 +33,7 @@ class Meters:
         power_noise: a power's standard deviation, as a share of it.
         forecast_noise: if given, each power that no meter reads is forecast to be the case's own,
             with this share of it as its standard deviation.
+        like: readings of one time, whose meters are emulated in place of `buses` and `scada`.
 
     Raises:
         InputError: a figure is not positive.
@@ -47,6 +48,7 @@ class Meters:
     scada: tuple[str, ...] = ()
     power_noise: float = 0.01
     forecast_noise: float | None = None
+    like: Phasors | None = None
 
     def __post_init__(self) -> None:
         if self.weights not in ("paper", "polar"):
@@ -55,11 +57,20 @@ class Meters:
         for name in figures + ["forecast_noise"] * (self.forecast_noise is not None):
             if not 0 < getattr(self, name) < np.inf:
                 raise InputError(f"the {name.replace('_', ' ')} must be a positive number")
-        if isinstance(self.scada, str):
-            raise InputError(f"scada takes a list of buses, such as [{self.scada!r}]")
+        for name in ("buses", "scada"):
+            if isinstance(given := getattr(self, name), str):
+                raise InputError(f"{name} takes a list of buses, such as [{given!r}]")
+        if self.like is not None and (self.buses is not None or self.scada):
+            raise InputError("meters that are like some readings can have no other buses")
 
 
 PAPER_METERS = Meters(weights="paper")
+
+
+def meters_or_default(meters: Meters | None) -> Meters:
+    if not isinstance(meters, Meters | None):
+        raise InputError(f"meters takes Meters, as from kronviz.meter_set, not {meters!r:.40}")
+    return meters or Meters()
 
 
 def measure(
@@ -84,17 +95,10 @@ def measure(
         InputError: a meter is at no bus of the grid.
         NoSolutionError: no power flow was found.
     """
-    meters = meters or Meters()
+    meters = meters_or_default(meters)
     flow = solved(grid, controls)
     whole = flow.reduced.grid
-    exact = _pmus(whole, meters)
-    if meters.scada:
-        exact = exact.joined(_scada_points(flow, meters))
-    exact = replace(exact, values=true_values(exact, flow.voltages[None])[0])
-    # A power's σ is by its true size, so it has to travel with the reading.
-    exact = replace(
-        exact, sigma=np.where(exact.is_power, magnitude_sigma(whole, exact, meters), np.nan)
-    )
+    exact = _as_in(flow, meters.like, meters) if meters.like else _as_placed(flow, meters)
     if meters.forecast_noise:
         exact = with_forecasts(flow.reduced, exact, meters.forecast_noise)
     if seed is None:
@@ -103,11 +107,34 @@ def measure(
 
 
 def solved(grid: AnyGrid | PowerFlow, controls: str = "hold") -> PowerFlow:
+    """The power flow that meters read. That of a simplified grid is refused."""
     if not isinstance(grid, PowerFlow):
-        return power_flow(grid, controls=controls)
+        return power_flow(as_reduced(grid), controls=controls)
+    as_reduced(cast(AnyGrid, grid._given))
     if controls != "hold":
         raise InputError("a PowerFlow's controls stand as they were solved; give its grid instead")
     return grid
+
+
+def _as_placed(flow: PowerFlow, meters: Meters) -> Phasors:
+    grid = flow.reduced.grid
+    exact = _pmus(grid, meters)
+    if meters.scada:
+        exact = exact.joined(_scada_points(flow, meters))
+    exact = replace(exact, values=true_values(exact, flow.voltages[None])[0])
+    # A power's σ is by its true size, so it has to travel with the reading.
+    sigma = np.where(exact.is_power, magnitude_sigma(grid, exact, meters), np.nan)
+    return replace(exact, sigma=sigma)
+
+
+def _as_in(flow: PowerFlow, readings: Phasors, meters: Meters) -> Phasors:
+    """The same live readings with the same σ, and the values of this flow."""
+    grid = flow.reduced.grid
+    sigma = magnitude_sigma(grid, readings, meters)
+    exact = replace(readings, grid=grid, sigma=sigma, notes=()).copy(grid.live[readings.nodes])
+    values = true_values(exact, flow.voltages[None])[0]
+    values[exact.is_forecast] = case_values(flow.reduced, exact.copy(exact.is_forecast))
+    return replace(exact, values=values)
 
 
 def _pmus(grid: Grid, meters: Meters) -> Phasors:
@@ -221,6 +248,8 @@ def virtual_sigma(grid: Grid, nodes: np.ndarray, meters: Meters) -> np.ndarray:
 
 def check_fits(grid: Grid, phasors: Phasors) -> None:
     """Readings name their nodes by number, so they fit only grids with the same nodes."""
+    if not isinstance(phasors, Phasors):
+        raise InputError(f"readings come from measure or load_phasors; {phasors!r:.40} is none")
     own = phasors.grid
     if own.network is not grid.network and own.nodes != grid.nodes:
         raise InputError(f"the measurements are of {own.name}, whose nodes are not {grid.name}'s")

@@ -36,7 +36,7 @@ def meter_set(grid: AnyGrid, name: str) -> Meters:
     Raises:
         InputError: there is no such set.
     """
-    grid = full(grid)
+    grid = as_reduced(grid).grid
     if name not in METER_SETS:
         raise InputError(f'the meter set must be "paper", "utility" or "none", not {name!r}')
     if name == "paper":
@@ -60,6 +60,8 @@ def _utility_buses(grid: Grid) -> tuple[str, ...]:
 
 def metered_buses(grid: AnyGrid, meters: Meters) -> tuple[str, ...]:
     """Those with a PMU or a SCADA point."""
+    if meters.like:
+        raise InputError("meters that are like some readings cannot be moved")
     scada = (full(grid).bus(name).name for name in meters.scada)
     return tuple(dict.fromkeys([*pmu_buses(grid, meters), *scada]))
 
@@ -78,7 +80,7 @@ def add_meter(grid: AnyGrid, meters: Meters, bus: str) -> Meters:
     Raises:
         InputError: there is no such bus.
     """
-    name = full(grid).bus(bus).name
+    name = as_reduced(grid).grid.bus(bus).name
     return meters if name in metered_buses(grid, meters) else _added(grid, meters, (name,))
 
 
@@ -102,7 +104,7 @@ def remove_meter(grid: AnyGrid, meters: Meters, bus: str) -> Meters:
     Raises:
         InputError: there is no such bus.
     """
-    grid = full(grid)
+    grid = as_reduced(grid).grid
     gone = grid.bus(bus)
     if gone.name not in metered_buses(grid, meters):
         return meters
@@ -172,11 +174,12 @@ def _by_gain(flow: PowerFlow, estimator: Estimator, buses: tuple[str, ...]) -> l
     new = replace(new, scada=new.scada[len(meters.scada) :], forecast_noise=None)
     readings, whole = measure(flow, new, seed=None), as_reduced(grid)
     equations = Equations(whole, readings, new, unreduced=False, exact=True)
-    H = equations.linearised(equations.start()).H[: equations.measured]
-    E = np.ascontiguousarray(estimator.error_patterns()[whole.kept_nodes].T).view(float).T
-    G = H @ E / equations.noise[:, None]
+    H = equations.linearised(equations.start()).H[: equations.layout.count]
+    patterns = estimator.statistics.error_patterns()[whole.kept_nodes]
+    E = np.ascontiguousarray(patterns.T).view(float).T
+    G = H @ E / equations.layout.noise[:, None]
     weighted = G @ (E.T @ E)
-    bus_of_row = grid.network.bus_of[readings.nodes].repeat(1 + equations.last - equations.first)
+    bus_of_row = grid.network.bus_of[readings.nodes[equations.layout.reading]]
     order = np.argsort(bus_of_row, kind="stable")
     gains = {}
     for rows in np.split(order, np.flatnonzero(np.diff(bus_of_row[order])) + 1):

@@ -124,6 +124,7 @@ def test_readings_are_put_in_the_order_of_their_times(grid, heading, times, orde
         (HEADER.replace("degrees", "angle") + "Farm,1,voltage,1,pu,0", 'is it "degrees"?'),
         (SCADA.replace("sigma", "sigma_pct") + "Farm,1,voltage,1,pu", 'is it "sigma"?'),
         (f"time,{HEADER}9:00,Farm,1,V,1,pu\n,Farm,2,V,1,pu", "line 3: the time is empty"),
+        (f"{HEADER[:-1]},time\nFarm,1,V,1,pu,,9:00\nTotal,,,1", "no bus named 'Total'"),
     ],
 )
 def test_what_could_be_misread_is_refused(grid, text, message):

@@ -77,7 +77,7 @@ def test_sampled_statistics_are_near_the_exact_ones():
     frame = kronviz.measure(small)
     exact, sampled = kronviz.Estimator(small, frame), kronviz.Estimator(small, frame)
     assert exact.exact
-    sampled.exact = False
+    sampled.statistics.exact = False
     assert sampled.predicted_rmse_pu == pytest.approx(exact.predicted_rmse_pu, rel=0.02)
     frame.values[5] *= 1.05
     a, b = (each.normalised(each.solve(frame.values[None])[2])[0] for each in (exact, sampled))
