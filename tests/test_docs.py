@@ -1,5 +1,6 @@
 """The manual's examples run, and print what their comments say."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -9,9 +10,14 @@ import pytest
 import kronviz
 from kronviz.cli import main
 from kronviz.cli.arguments import parser
+from kronviz.formats.case import controls, equipment, injections, lines, reader
+from kronviz.grid.controls import Battery, Inverter, Probe, Reverse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+FORMATS = DOCS / "formats.md"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def blocks(page, language):
@@ -21,6 +27,11 @@ def blocks(page, language):
 def pages_with(language, text=""):
     found = [page for page in PAGES if any(text in block for block in blocks(page, language))]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+
+
+def words_in_code(*pages):
+    text = "\n".join(page.read_text("utf-8") for page in pages)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`+[^`]+`+", text))))
 
 
 def agrees(printed, promised):
@@ -34,6 +45,7 @@ def agrees(printed, promised):
 
 
 @pages_with("python")
+@pytest.mark.filterwarnings("ignore:::pandapower")
 def test_python_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))
@@ -56,9 +68,42 @@ def test_command_examples(page, tmp_path, monkeypatch):
             assert main(arguments) == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pages_with("json", "kronviz-case")
+def test_case_examples(page):
+    for block in blocks(page, "json"):
+        grid = kronviz.load(json.loads(block))
+        flow = kronviz.power_flow(grid, controls="act")
+        assert 0.9 < abs(flow.voltages[flow.phase_nodes]).min() < 1.05
+        assert bool(flow.controls) == ('"control"' in block)
+
+
+def test_profile_examples(tmp_path):
+    profiles = [block for block in blocks(FORMATS, "csv") if block.startswith("time,")]
+    assert profiles
+    for block in profiles:
+        (path := tmp_path / "profiles.csv").write_text(block)
+        day = kronviz.time_series(kronviz.load("ieee13"), kronviz.load_profiles(path))
+        times = {line.split(",")[0] for line in block.splitlines()[1:]}
+        assert day.solved.sum() == len(times)
+
+
+def test_every_file_of_the_manual_is_tested():
+    """The notebook is run by test_notebook.py."""
+    assert {path.name for path in set(DOCS.glob("[!.]*.*")) - set(PAGES)} == {"example.ipynb"}
+
+
+@every_page
+def test_the_files_that_are_named_exist(page):
+    text = page.read_text("utf-8")
+    whole = re.findall(r"[` ]((?:tests|kronviz|assets)/[\w/.]*\w)[/` ]", text)
+    in_tests = re.findall(r"`(?!tests/)([\w/]+/test_\w+\.py)`", text)
+    paths = [*(ROOT / name for name in whole), *(ROOT / "tests" / name for name in in_tests)]
+    assert [path for path in paths if not path.exists()] == []
+
+
+@every_page
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r"]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
@@ -67,5 +112,16 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = (ROOT / "docs/interface.md").read_text("utf-8")
-    assert [n for n in (*kronviz.__all__, *kronviz.edit.__all__) if n not in manual] == []
+    assert {*kronviz.__all__, *kronviz.edit.__all__} - words_in_code(*DOCS.glob("*.md")) == set()
+
+
+def test_every_key_of_the_case_file_is_in_the_manual():
+    keys = {
+        key
+        for module in (controls, equipment, injections, lines, reader)
+        for name, listed in vars(module).items()
+        if name.endswith("_KEYS")
+        for key in listed
+    }
+    keys |= {key for part in (Battery, Inverter, Probe, Reverse) for key in part.__annotations__}
+    assert keys - words_in_code(FORMATS) == set()
