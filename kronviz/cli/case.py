@@ -3,14 +3,17 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import kronviz
 from kronviz import edit
+from kronviz.cli.console import progress_of
 from kronviz.cli.outputs import check_outputs
 from kronviz.cli.report import Report
-from kronviz.errors import listing
+from kronviz.errors import InputError, listing
 from kronviz.grid.controls import OTHER_CONTROLS
 from kronviz.grid.parts import Note
+from kronviz.grid.reduced import NOT_EXACT
 from kronviz.solvers.controls.positions import (
     ControlState,
     acting_notes,
@@ -18,6 +21,9 @@ from kronviz.solvers.controls.positions import (
     can_act,
     standing_states,
 )
+from kronviz.studies.schedule import Schedule
+
+Smaller = kronviz.ReducedGrid | kronviz.SimplifiedGrid
 
 _MOST_CONTROLS = 24
 _STATES = {
@@ -47,11 +53,38 @@ def edited(options: Namespace, *, settle: bool = True) -> kronviz.Grid:
     return kronviz.power_flow(grid, controls="act").grid.replace(notes=(*grid.notes, *notes))
 
 
-def reduced(options: Namespace, *, settle: bool = True) -> kronviz.ReducedGrid:
-    return kronviz.reduce(edited(options, settle=settle), options.reduce)
+def reduced(options: Namespace) -> kronviz.ReducedGrid:
+    """For a study that must be exact."""
+    if options.max_error is not None or options.stand_ins:
+        raise InputError(f"--max-error and --stand-ins do not go with this command: {NOT_EXACT}")
+    return kronviz.reduce(edited(options), options.reduce)
 
 
-def size_of(grid: kronviz.ReducedGrid) -> str:
+def smaller(grid: kronviz.Grid, options: Namespace, over: Schedule | None = None) -> Smaller:
+    """Reduced exactly, or simplified within a budget."""
+    if options.max_error is None:
+        if options.stand_ins:
+            raise InputError("--stand-ins needs a budget: give --max-error too")
+        return kronviz.reduce(grid, options.reduce)
+    return kronviz.simplify(
+        grid,
+        max_error=options.max_error,
+        over=over,
+        stand_ins=options.stand_ins,
+        progress=progress_of(100, "percent of the simplifying"),
+    )
+
+
+def counts_of(grid: Smaller) -> dict[str, Any]:
+    counts: dict[str, Any] = {"eliminated": len(grid.eliminated), "kept": len(grid.kept)}
+    if isinstance(grid, kronviz.SimplifiedGrid):
+        counts["error_pu"] = grid.error
+        if grid.operations:
+            counts["operations_full"], counts["operations_small"] = grid.operations
+    return counts
+
+
+def size_of(grid: Smaller) -> str:
     return (
         f"{grid.grid.name}: {len(grid.eliminated):,} of {len(grid.grid.buses):,} buses eliminated"
     )

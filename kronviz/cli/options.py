@@ -30,7 +30,12 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 def add_reduction(parser: argparse.ArgumentParser) -> None:
     text = "buses to eliminate: a count, all or auto (the default)"
-    parser.add_argument("--reduce", type=_reduction, default="auto", metavar="R", help=text)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--reduce", type=_reduction, default="auto", metavar="R", help=text)
+    text = "eliminate loaded buses too, within this error in any voltage magnitude"
+    add("--max-error", type=number, metavar="PU", help=text)
+    text = "with --max-error: every node is within it of a kept node beside it"
+    parser.add_argument("--stand-ins", action="store_true", help=text)
 
 
 def _reduction(text: str) -> int | str:

@@ -16,15 +16,16 @@ _SUFFIX_CHECKS = {"reduce": check_grid_suffix, "series": check_series_suffix}
 def check_outputs(options: Namespace, case_files: Iterable[str] = ()) -> None:
     given = vars(options)
     inputs = [*case_files, *filter(None, map(given.get, ("case", "profiles", "measurements")))]
-    for path in (
-        given[name] for name in ("output", "save_measurements") if given.get(name) is not None
-    ):
+    for name in ("output", "save_measurements", "map"):
+        if (path := given.get(name)) is None:
+            continue
         for source in inputs:
             if _is_same_file(path, source):
                 raise InputError(
                     f"cannot write {path}: it is an input of this command; choose another name"
                 )
-        _SUFFIX_CHECKS.get(options.run.__name__, check_table_suffix)(path)
+        own = _SUFFIX_CHECKS.get(options.run.__name__) if name == "output" else None
+        (own or check_table_suffix)(path)
         check_writable(path)
 
 

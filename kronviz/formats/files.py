@@ -127,9 +127,8 @@ def serialise(grid: Solvable, suffix: str) -> bytes:
         return case_text(plain).encode(errors="replace")
     from kronviz.formats.opendss import script
 
-    return (
-        script(plain) + _destinations(grid) if isinstance(grid, SimplifiedGrid) else script(plain)
-    ).encode()
+    table = _destinations(grid) if isinstance(grid, SimplifiedGrid) else ""
+    return (script(plain) + table).encode()
 
 
 def _destinations(grid: SimplifiedGrid) -> str:

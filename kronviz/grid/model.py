@@ -57,14 +57,11 @@ class Grid(Shared):
             },
         )
         validation.need(self.sources, f"grid {self.name}", "it has no source")
-        validation.check_parts(
-            self.buses,
-            self.elements,
-            self.sources,
-            self.devices,
-            self.shapes,
-            self.elimination_order,
-        )
+        validation.check_network(self.buses, self.elements, self.sources, self.elimination_order)
+        self._check_devices()
+
+    def _check_devices(self) -> None:
+        validation.check_devices(self.buses, self.devices, self.shapes)
         check_controls(self.controls, self.buses, self.elements, self.devices)
 
     def __repr__(self) -> str:
@@ -81,7 +78,13 @@ class Grid(Shared):
             grid = object.__new__(Grid)
             vars(grid).update(without_set_up(self), **changes)
             return grid
-        grid = dataclasses.replace(self, **changes)
+        if changes.keys() <= {"devices", "shapes"}:  # the network need not be checked again
+            grid = object.__new__(Grid)
+            given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+            vars(grid).update(given | changes)
+            grid._check_devices()
+        else:
+            grid = dataclasses.replace(self, **changes)
         if not changes.keys() & {"buses", "elements", "base_va", "balanced"}:
             vars(grid)["network"] = self.network
         return grid

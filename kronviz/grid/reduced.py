@@ -127,6 +127,12 @@ class ReducedGrid(Shared):
         return terminals, Y * network.base_amps[nodes, None] / network.base_volts[nodes]
 
 
+NOT_EXACT = (
+    "a simplified grid goes only into a power flow, a series, a nose or a file. Its eliminated "
+    "buses inject current, which an estimate, like every exact study, would take to be zero"
+)
+
+
 class Approximate:
     """Stands for `grid`, but not exactly. Only the solvers that know it take one."""
 
@@ -149,11 +155,7 @@ def full(grid: AnyGrid | Approximate) -> Grid:
 def as_reduced(grid: AnyGrid) -> ReducedGrid:
     """The form that solvers work on. A plain grid is one with nothing eliminated."""
     if isinstance(grid, Approximate):
-        raise InputError(
-            "a simplified grid goes only into a power flow, a series, a nose or a file. Its "
-            "eliminated buses inject current, which an estimate, like every exact study, would "
-            "take to be zero; use its `grid`, or `reduce`"
-        )
+        raise InputError(f"{NOT_EXACT}; use its `grid`, or `reduce`")
     return grid if isinstance(grid, ReducedGrid) else set_up_once(full(grid), _unreduced)
 
 

@@ -36,24 +36,20 @@ def check_settings(
     need(0 <= low < high < math.inf, place, "the voltage limits must be a lower and a higher one")
 
 
-def check_parts(
+def check_network(
     buses: tuple[Bus, ...],
     elements: tuple[Element, ...],
     sources: tuple[Source, ...],
-    devices: tuple[Device, ...],
-    shapes: tuple[Shape, ...],
     elimination_order: tuple[str, ...],
 ) -> None:
     """Raise an InputError that names the first part at fault."""
     _unique("bus", (bus.name for bus in buses))
     _unique("element", (element.name for element in elements))
     _unique("source", (source.name for source in sources))
-    _unique("device", (device.name for device in devices))
-    _unique("shape", (shape.name for shape in shapes))
     _unique("bus in the elimination order", elimination_order)
     for bus in buses:
         _check_bus(bus)
-    phases = {bus.name: frozenset((GROUND, *bus.phases)) for bus in buses}
+    phases = _phases(buses)
     _check_elements(elements, phases)
     for source in sources:
         _check_source(source, phases)
@@ -62,6 +58,16 @@ def check_parts(
         need(sane, f"source {source.name}", "its voltage is over a million times its bus's base")
     ideal = [s.terminal for s in sources if s.impedance is None]
     _unique("node of an ideal source", (f"{bus}.{p}" for bus, ps in ideal for p in ps))
+    for name in elimination_order:
+        need(name in phases, "elimination order", f"there is no bus {name!r}")
+
+
+def check_devices(
+    buses: tuple[Bus, ...], devices: tuple[Device, ...], shapes: tuple[Shape, ...]
+) -> None:
+    _unique("device", (device.name for device in devices))
+    _unique("shape", (shape.name for shape in shapes))
+    phases = _phases(buses)
     for shape in shapes:
         _check_shape(shape)
     known = {None, *(shape.name for shape in shapes)}
@@ -70,8 +76,10 @@ def check_parts(
         for name in (device.shape, device.yearly_shape, device.duty_shape):
             if name not in known:
                 raise InputError(f"{device.kind} {device.name}: there is no shape {name!r}")
-    for name in elimination_order:
-        need(name in phases, "elimination order", f"there is no bus {name!r}")
+
+
+def _phases(buses: tuple[Bus, ...]) -> dict[str, frozenset[int]]:
+    return {bus.name: frozenset((GROUND, *bus.phases)) for bus in buses}
 
 
 def need(condition: object, place: str, fault: str) -> None:

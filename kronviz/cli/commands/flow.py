@@ -1,10 +1,9 @@
 """`kronviz flow`."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, size_of, with_controls
+from kronviz.cli.case import counts_of, edited, notes_of, size_of, smaller, with_controls
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction
 from kronviz.cli.report import Report
 from kronviz.formats.tables.files import write_table
@@ -23,11 +22,11 @@ def add_options(parser: ArgumentParser) -> None:
 
 def flow(options: Namespace) -> Report:
     """solve the power flow"""
-    grid = reduced(options, settle=False)
+    grid = smaller(edited(options, settle=False), options)
     result = kronviz.power_flow(grid, q_limits=options.q_limits, controls=options.controls)
     voltages = columns_of(result.to_frame())
     loss_kw = float(result.flows.loss_va.real.sum() / 1e3)
-    data: dict[str, Any] = {"eliminated": len(grid.eliminated), "iterations": result.iterations}
+    data = counts_of(grid) | {"iterations": result.iterations}
     data |= {"loss_kw": loss_kw, "voltages": tables.records(voltages)}
     table = voltages
     if options.table != "voltages":

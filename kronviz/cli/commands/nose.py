@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, size_of, with_controls
+from kronviz.cli.case import counts_of, edited, notes_of, size_of, smaller, with_controls
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction, names
 from kronviz.cli.report import Report
 from kronviz.solvers.controls.watch import Watch
@@ -22,12 +22,12 @@ def add_options(parser: ArgumentParser) -> None:
 
 def nose(options: Namespace) -> Report:
     """find the loading at which the voltages collapse"""
-    grid = reduced(options, settle=False)
+    grid = smaller(edited(options, settle=False), options)
     choices = {name: getattr(options, name) for name in ("direction", "buses", "phase", "q_limits")}
     curve = kronviz.nose(grid, lower_branch=False, controls=options.controls, **choices)
     keys = ("lambda_max", "critical_bus", "critical_phase", "steps", "stop")
     limit, weakest = curve.first_limit, tables.weakest_table(curve)
-    data = {"eliminated": len(grid.eliminated)} | {key: getattr(curve, key) for key in keys}
+    data = counts_of(grid) | {key: getattr(curve, key) for key in keys}
     data |= {"lambda_limit": limit and limit.loading, "weakest": tables.records(weakest)}
     lines = [f"{size_of(grid)}; {curve.steps} continuation steps."]
     if curve.lambda_max is None:
@@ -44,7 +44,7 @@ def nose(options: Namespace) -> Report:
     notes = notes_of(grid.grid, *curve.notes)
     report = Report(data, lines, weakest if weakest["bus"] else {}, notes)
     restless = (
-        Watch(grid).restless(curve.voltages[: curve.steps + 1])
+        Watch(grid.grid).restless(curve.voltages[: curve.steps + 1])
         if options.controls == "hold"
         else []
     )

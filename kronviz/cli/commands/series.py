@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 
 import kronviz
-from kronviz.cli.case import notes_of, reduced, with_controls
+from kronviz.cli.case import counts_of, edited, notes_of, smaller, with_controls
 from kronviz.cli.console import progress_of
 from kronviz.cli.options import Q_LIMITS, add_case, add_reduction, number
 from kronviz.cli.report import Report
@@ -30,11 +30,12 @@ def add_options(parser: ArgumentParser) -> None:
 
 def series(options: Namespace) -> Report:
     """solve the power flow along loading profiles"""
-    grid, factors = reduced(options, settle=False), options.profiles
+    given, factors = edited(options, settle=False), options.profiles
     if factors not in (None, *NAMED):
         factors = kronviz.load_profiles(factors)
     span = {name: getattr(options, name) for name in ("day", "days", "step_minutes")}
-    plan = schedule(grid.grid, factors, **span)
+    plan = schedule(given, factors, **span)
+    grid = smaller(given, options, plan)
     steps = len(plan.seconds)
     output = series_file(options.output, grid.nodes, steps) if options.output else nullcontext()
     with output as write:
@@ -55,6 +56,7 @@ def series(options: Namespace) -> Report:
         f"{found.loss_kwh:,.6g} kWh are lost.",
     ]
     data = {"steps": steps, "min_pu": low.pu, "max_pu": high.pu, "unsolved": found.unsolved}
+    data |= counts_of(grid)
     data |= {"violation_hours": found.violation_hours, "loss_kwh": found.loss_kwh}
     report = Report(data | {"profiles": plan.label}, lines, notes=notes_of(grid.grid, *found.notes))
     return with_controls(report, options, found.controls, found.out_of_band)

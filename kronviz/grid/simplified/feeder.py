@@ -7,18 +7,20 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import Element, Note, Terminal
+from kronviz.grid.parts import NOMINAL_VOLTS, Bus, Element, Note, Terminal
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.grid.simplified.shapes import with_merged_shapes
 
 MERGED_SHUNT = "merged shunt"  # the group of the shunts that come with merged devices
-_FITS = 2e-3  # of a line's admittance: what is left over acts only on the small drop along it
+# What a line may leave over of a region's admittance, per pu of the budget and at most. That acts
+# only on the small drop along it.
+_MISFIT_PER_PU, _MOST_MISFIT = 2.0, 2e-3
 _SYMMETRIC = 1e-7
 _NEGLIGIBLE_PU = 1e-12
 
 
 def small_feeder(
-    original: Grid, model: ReducedGrid, moves: sp.csr_array, notes: tuple[str, ...]
+    original: Grid, model: ReducedGrid, moves: sp.csr_array, notes: tuple[str, ...], budget: float
 ) -> Grid:
     """Each region between two buses becomes a line, if it fits one. A bus's shunts become one."""
     plain = model.equivalent()
@@ -35,7 +37,7 @@ def small_feeder(
             elements.append(element)
         elif len(element.terminals) == 1:
             add_shunt(element.terminals[0], element.admittance)
-        elif pi := _as_line(element, plain):
+        elif pi := _as_line(element, plain, min(_MISFIT_PER_PU * budget, _MOST_MISFIT)):
             line, ends = pi
             length = abs(km[line.terminals[0].bus] - km[line.terminals[1].bus])
             name = f"{line.terminals[0].bus}-{line.terminals[1].bus} {element.name}"
@@ -46,23 +48,24 @@ def small_feeder(
                 add_shunt(end, Y)
         else:
             elements.append(element)
-    for bus in plain.buses:
-        Y = shunts[bus.name]
-        volts = plain.network.base_volts[plain.network.node_index[bus.name, bus.phases[0]]]
-        if len(
-            used := np.flatnonzero(
-                np.abs(Y).max(axis=1) * volts**2 > _NEGLIGIBLE_PU * plain.base_va
-            )
-        ):
-            end, Y = Terminal(bus.name, tuple(bus.phases[k] for k in used)), Y[np.ix_(used, used)]
-            elements.append(Element(f"{MERGED_SHUNT} {bus.name}", "shunt", (end,), (Y + Y.T) / 2))
+    merged = (_shunt_at(bus, shunts[bus.name], plain) for bus in plain.buses)
+    elements += filter(None, merged)
     said = (Note("read", text.removesuffix(".")) for text in notes)
     others = (note for note in original.notes if note.kind == "held")
     plain = plain.replace(elements=tuple(elements), notes=(*said, *others))
     return with_merged_shapes(plain, original, moves)
 
 
-def _as_line(region: Element, grid: Grid) -> tuple[Element, list[np.ndarray]] | None:
+def _shunt_at(bus: Bus, Y: np.ndarray, grid: Grid) -> Element | None:
+    volts = bus.base_volts or NOMINAL_VOLTS
+    used = np.flatnonzero(np.abs(Y).max(axis=1) * volts**2 > _NEGLIGIBLE_PU * grid.base_va)
+    if not len(used):
+        return None
+    end, Y = Terminal(bus.name, tuple(bus.phases[k] for k in used)), Y[np.ix_(used, used)]
+    return Element(f"{MERGED_SHUNT} {bus.name}", "shunt", (end,), (Y + Y.T) / 2)
+
+
+def _as_line(region: Element, grid: Grid, within: float) -> tuple[Element, list[np.ndarray]] | None:
     """A line on the phases that both ends have, and the shunts that are left at each."""
     if len(region.terminals) != 2:
         return None
@@ -77,7 +80,7 @@ def _as_line(region: Element, grid: Grid) -> tuple[Element, list[np.ndarray]] | 
     size = np.abs(series).max()
     misfit = np.abs(Y[:n, n:] + picks[0] @ series @ picks[1].T).max()
     if (
-        misfit > _FITS * size
+        misfit > max(within, _SYMMETRIC) * size
         or np.abs(Y - Y.T).max() > _SYMMETRIC * size
         or np.linalg.matrix_rank(series) < len(common)
     ):

@@ -83,7 +83,8 @@ class SimplifiedGrid(Approximate, Shared):
 
     def equivalent(self) -> Grid:
         """A plain grid of the kept buses, with lines, shunts and merged devices."""
-        return small_feeder(self.grid, self.model, self.moves, self.notes)
+        budget = self.max_error or self.error
+        return small_feeder(self.grid, self.model, self.moves, self.notes, budget)
 
 
 Solvable = AnyGrid | SimplifiedGrid

@@ -1,9 +1,7 @@
 """The small model for a given set of kept buses.
 
 Shares on the same kept branch, of devices of the same sort, merge into one device. At the base
-point it draws just their current, at their mean relative voltage. The losses inside a region grow
-with the square of its load, which no sum of shares does: so each merged device also gets a factor
-and a fixed shunt, which together fit its true current over the scenarios.
+point it draws just their current, at their mean relative voltage.
 """
 
 from dataclasses import replace
@@ -19,12 +17,11 @@ from kronviz.grid.parts import GROUND, Device, Element, Terminal
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.grid.simplified.feeder import MERGED_SHUNT
 from kronviz.grid.simplified.model import SimplifiedGrid
-from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.system import System
+from kronviz.solvers.simplification.fitting import Samples, fitted, responses
 from kronviz.solvers.simplification.shares import Shares, shares_of
 
 _FEW_SHAPES = 4  # up to so many stay apart; more are summed into each merged device's own
-_RIDGE = 1e-5  # holds the fit to the plain shares where the scenarios tell little
 _TINY = 1e-300
 
 
@@ -92,31 +89,17 @@ def _merge(
     mean_v = np.bincount(row, size * np.abs(u[0, b]) / old.rated[b]) / np.bincount(row, size)
     new = replace(old[b[firsts]], start=start, end=end, rated=np.abs(U[0]) / mean_v)
 
-    law = DeviceLaw(new, banded=True)
-    g_p, g_q = ((law.current(U, np.full(U.shape, unit)) / U / unit).real for unit in (1 + 0j, 1j))
     per_y = system.law.current(u[0], np.ones(len(old), complex))
+    own_per_y = responses(new, U[:1])[0][0] * U[0] + _TINY
     shape = (len(firsts), len(old))
-    rows = sp.csr_array((shares.weight * per_y[b] / (g_p[0] * U[0] + _TINY)[row], (row, b)), shape)
+    rows = sp.csr_array((shares.weight * per_y[b] / own_per_y[row], (row, b)), shape)
     currents = sp.csr_array((shares.weight, (row, b)), shape) @ system.law.current(u, points.y).T
-    factors, shunts = _fit(currents.T / U, (rows @ points.y.T).T, g_p, g_q, points.weights)
-    return new, sp.csr_array(sp.diags_array(factors) @ rows), shunts
-
-
-def _fit(
-    true: np.ndarray, y: np.ndarray, g_p: np.ndarray, g_q: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per column, the α and β that bring α y, at the responses g, plus β nearest to `true`."""
-    scale = np.abs(y).max(axis=0) + _TINY
-    y, true = y / scale, true / scale
-    one, zero = np.full(y.shape, float(len(y) > 1)), np.zeros(y.shape)  # one point tells no shunt
-    real = np.stack([g_p * y.real, -g_p * y.imag, one, zero], axis=-1)
-    imaginary = np.stack([g_q * y.imag, g_q * y.real, zero, one], axis=-1)
-    A = np.concatenate([real, imaginary])
-    left = np.concatenate([true.real, true.imag]) - A[..., 0]
-    weighted = A * np.tile(weights / weights.sum(), 2)[:, None, None]
-    normal = np.einsum("ski,skj->kij", weighted, A) + _RIDGE * np.eye(4)
-    x = np.linalg.solve(normal, np.einsum("ski,sk->ki", weighted, left)[..., None])[..., 0]
-    return 1 + x[:, 0] + 1j * x[:, 1], scale * (x[:, 2] + 1j * x[:, 3])
+    samples = Samples(U, (rows @ points.y.T).T, currents.T / U, points.weights)
+    bands = (system.grid.devices[k].band for k in new.device)
+    movable = np.array([bool(band and not (band.active or band.reactive)) for band in bands], bool)
+    fit = fitted(new, samples, movable & (len(U) > 1))
+    rows = sp.csr_array(sp.diags_array(fit.factors) @ rows)
+    return replace(new, band=fit.bands), rows, fit.shunts
 
 
 def _wiring(grid: Grid, new: Branches) -> list[tuple[str, tuple[int, int]]]:
@@ -134,23 +117,16 @@ def _devices(grid: Grid, new: Branches, power: np.ndarray, keeps_shapes: bool) -
         while name in taken:
             name += "+"
         taken.add(name)
-        shapes = (like.shape, like.yearly_shape, like.duty_shape) if keeps_shapes else (None,) * 3
-        device = Device(
-            name,
-            like.kind,
-            bus,
-            (pair,),
-            (complex(power[k]),),
-            volts[k],
-            like.active,
-            like.reactive,
-            like.band,
-            None,
-            shapes[0],
-            shapes[1],
-            shapes[2],
-            status=like.status,
-            solar=like.solar,
+        _, least, most, _ = new.band[k].tolist()
+        device = replace(
+            like if keeps_shapes else replace(like, shape=None, yearly_shape=None, duty_shape=None),
+            name=name,
+            bus=bus,
+            branches=(pair,),
+            power=(complex(power[k]),),
+            rated_volts=volts[k],
+            band=like.band and like.band._replace(min=least, max=most),
+            shape_power=None,
         )
         found.append(device)
     return found

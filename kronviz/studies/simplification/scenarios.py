@@ -17,7 +17,8 @@ from kronviz.studies.schedule import Schedule
 
 LIGHT, HEAVY, APART = 0.3, 1.2, 0.5  # factors on all loads; and how far each strays from 1 alone
 _LEVELS, _RANDOM = 10, 40
-_ACTING = 24  # scenarios that are also solved with the controls acting
+# Settling the controls is slow on a large grid, which therefore gets fewer such scenarios.
+_FEWEST_ACTING, _MOST_ACTING, _ACTING_VOLTAGES = 6, 60, 50_000
 _MOST_VOLTAGES = 4_000_000  # of a set of scenarios
 _FEWEST_STEPS = 100
 _BLOCK = 1000
@@ -61,9 +62,8 @@ def solved(grid: Grid, y: np.ndarray, controls: str) -> tuple[Scenarios, int]:
     modes = ("hold", "act") if controls == "both" else (controls,)
     for mode in modes if can_act(grid) else ("hold",):
         run, own = Settling(grid), y
-        if mode == "act" and controls == "both" and len(y) > _ACTING:
-            total = np.argsort(y.real.sum(axis=1))
-            own = y[total[np.linspace(0, len(y) - 1, _ACTING).round().astype(int)]]
+        if mode == "act":
+            own = y[_spread(y, grid.node_count, alone=controls == "act")]
         V = np.empty((len(own), grid.node_count), complex)
         if mode == "act":
             good, positions, outputs, _ = run.through(own, V)
@@ -79,6 +79,29 @@ def solved(grid: Grid, y: np.ndarray, controls: str) -> tuple[Scenarios, int]:
             f"{grid.name} has no solution in any scenario, so it cannot be simplified"
         )
     return whole, lost
+
+
+def _spread(y: np.ndarray, nodes: int, *, alone: bool) -> np.ndarray:
+    """Some rows, from the lightest to the heaviest. `alone`, they are more, and keep the base."""
+    count = int(np.clip(_ACTING_VOLTAGES // nodes, _FEWEST_ACTING, _MOST_ACTING))
+    count = len(y) if alone and len(y) <= _MOST_ACTING else max(count, _MOST_ACTING * alone)
+    order = np.argsort(y.real.sum(axis=1))
+    totals = y.real.sum(axis=1)[order]
+    by_total = np.searchsorted(totals, np.linspace(totals[0], totals[-1], 2 * count // 3))
+    by_rank = np.linspace(0, len(y) - 1, count // 3 + 2).round().astype(int)
+    picks = order[np.union1d(by_total, by_rank)]
+    return np.append(0, picks) if alone else picks
+
+
+def at_steps(grid: Grid, plan: Schedule, steps: np.ndarray) -> np.ndarray:
+    """The rated admittances at these steps, which are in order."""
+    system = system_of(grid)
+    base, blocks = admittances(system, plan, available=False), []
+    for first in np.unique(steps // _BLOCK * _BLOCK).tolist():
+        own = steps[(first <= steps) & (steps < first + _BLOCK)]
+        block = plan.scaled(base, system.branches.device, slice(own[0], own[-1] + 1))
+        blocks.append(block[own - own[0]])
+    return np.vstack(blocks)
 
 
 class Loadings:
@@ -114,38 +137,22 @@ class Loadings:
 
     def _of_plan(self, plan: Schedule) -> np.ndarray:
         """Its steps, the extremes first; and once none is left, blends of neighbouring steps."""
-        count, rng = len(plan.seconds), self._rng
-        most = max(_FEWEST_STEPS, _MOST_VOLTAGES // self._grid.node_count)
+        count, grid, rng = len(plan.seconds), self._grid, self._rng
+        most = max(_FEWEST_STEPS, _MOST_VOLTAGES // grid.node_count)
         if not len(self._unused):
             steps = np.sort(rng.permutation(count)[: max(_FEWEST_STEPS, most // 4)])
-            share = rng.random((len(steps), 1))
-            return share * self._at(plan, steps) + (1 - share) * self._at(
-                plan, np.minimum(steps + 1, count - 1)
-            )
+            following, share = np.minimum(steps + 1, count - 1), rng.random((len(steps), 1))
+            here, there = (at_steps(grid, plan, each) for each in (steps, following))
+            return share * here + (1 - share) * there
         steps = rng.permutation(self._unused)[: most if count <= most else most // 3]
         if self._draws == 1 and count > most:
-            sizes = [
-                self._at(plan, np.arange(k, min(k + _BLOCK, count))).real.sum(axis=1)
-                for k in range(0, count, _BLOCK)
-            ]
-            ranked, few = np.argsort(np.concatenate(sizes)), len(steps) // 10
+            blocks = np.array_split(np.arange(count), 1 + count // _BLOCK)
+            totals = [at_steps(grid, plan, block).real.sum(axis=1) for block in blocks]
+            ranked, few = np.argsort(np.concatenate(totals)), len(steps) // 10
             steps = np.concatenate([steps, ranked[:few], ranked[-few:]])
         steps = np.unique(steps)
         self._unused = np.setdiff1d(self._unused, steps)
-        y = self._at(plan, steps)
+        y = at_steps(grid, plan, steps)
         # A fairly heavy step is the base point, and comes first.
         base = np.argsort(np.abs(y).sum(axis=1))[3 * len(y) // 4]
         return np.roll(y, -base, axis=0)
-
-    def _at(self, plan: Schedule, steps: np.ndarray) -> np.ndarray:
-        base, devices = (
-            admittances(self._system, plan, available=False),
-            self._system.branches.device,
-        )
-        blocks = (
-            plan.scaled(base, devices, slice(k, k + _BLOCK))[
-                steps[steps // _BLOCK == k // _BLOCK] - k
-            ]
-            for k in np.unique(steps // _BLOCK * _BLOCK).tolist()
-        )
-        return np.vstack(list(blocks))

@@ -1,7 +1,8 @@
 """The search for the buses to keep: build the model, find its worst errors, and keep more."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,24 @@ from kronviz.solvers.simplification.stand_ins import cover
 from kronviz.solvers.simplification.tree import ROOT, Tree
 from kronviz.studies.simplification.scenarios import Scenarios
 
-_GROWTH = 0.2  # of the kept buses, that one round may add
+_GROWTH = 0.3  # of the kept buses, that one round may add
+_LEAST_HASTE = 0.2  # of that, near the target
 _UNSOLVED_PU = 1.0  # counts as the error where the small model has no solution
 _LEAST_WEIGHT = 0.02  # of the mean: no scenario is forgotten in the fit
-_REFITS = 3  # in which the worst scenarios get more weight, before a bus is spent on them
-_WITHIN_REACH = 2.0  # of the target: an error that refitting may mend
+_FITS = 3  # in which the worst scenarios get more weight, before a bus is spent on them
+_WITHIN_REACH = 10.0  # of the target: an error that refitting may mend
+_FEWEST_WATCHED, _WATCHED_VOLTAGES = 15, 130_000  # scenarios solved in each trial
 _COVER_SHARE = 0.995  # of what is left of the target, for a node's distance from its stand-in
+_SHRINK, _FINEST = 0.98, 1e-3  # of that distance in each round; and its least, of the target
+_TINY = 1e-15
+
+
+class Trial(NamedTuple):
+    error: float
+    rows: np.ndarray  # the scenarios that were solved; the base point is first
+    errors: np.ndarray  # (rows, nodes)
+    weights: np.ndarray
+    worst: np.ndarray
 
 
 @dataclass
@@ -35,6 +48,8 @@ class Search:
     weights: np.ndarray  # per scenario
     progress: Callable[[float], object]
     stand_ins: np.ndarray | None = None  # per node
+    # Per scenario: its largest error when it was last solved, scaled down with the others' since.
+    _worst: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def network(self) -> ReducedGrid:
         """A region that has no voltage without its devices stays."""
@@ -56,42 +71,55 @@ class Search:
         sizes = sizes if self.stand_ins is None else sizes[:, self.stand_ins]
         return np.nan_to_num(np.abs(sizes - np.abs(scenarios.V)), nan=_UNSOLVED_PU) * self.grid.live
 
-    def _tried(self, network: ReducedGrid, target: float) -> np.ndarray:
-        """The errors with these buses. Lawson's reweighting turns the fit towards the worst."""
-        best: np.ndarray | None = None
-        best_weights = self.weights
-        for _ in range(_REFITS):
-            errors = self.errors(
-                merged(system_of(self.grid), network, self.points, whole=False), self.scenarios
-            )
-            worst = errors.max(axis=1)
-            if best is not None and worst.max() >= best.max():
+    def _tried(self, network: ReducedGrid, target: float) -> Trial:
+        """The best of a few fits. Lawson's reweighting turns each towards the worst scenarios."""
+        trials = [self._trial(network, target)]
+        while len(trials) < _FITS and target < trials[-1].error < _WITHIN_REACH * target:
+            weights = self.weights * self._worst
+            self.weights = np.maximum(weights / weights.mean(), _LEAST_WEIGHT)
+            trials.append(self._trial(network, target))
+            if trials[-1].error >= trials[-2].error:
                 break
-            best, best_weights = errors, self.weights
-            if not target < worst.max() < _WITHIN_REACH * target:
-                break
-            weights = self.weights * worst / (self.weights * worst).mean()
-            self.weights = np.maximum(weights, _LEAST_WEIGHT)
-        self.weights = best_weights
-        assert best is not None
+        best = min(trials, key=lambda trial: trial.error)
+        self.weights, self._worst = best.weights, best.worst
         return best
+
+    def _trial(self, network: ReducedGrid, target: float) -> Trial:
+        """Only the scenarios that were worst last time are solved, unless they all pass."""
+        small = merged(system_of(self.grid), network, self.points, whole=False)
+        count = len(self.weights)
+        worst = np.append(self._worst, np.full(count - len(self._worst), np.inf))
+        few = max(_FEWEST_WATCHED, _WATCHED_VOLTAGES // self.grid.node_count, np.isinf(worst).sum())
+        rows = np.union1d(0, np.argsort(-worst)[:few])
+        errors = self.errors(small, self.scenarios[rows])
+        if errors.max() <= target and len(rest := np.setdiff1d(np.arange(count), rows)):
+            rows = np.append(rows, rest)
+            errors = np.vstack([errors, self.errors(small, self.scenarios[rest])])
+        if np.isfinite(before := worst[rows].max()):
+            worst *= min(errors.max() / before, 1)
+        worst[rows] = errors.max(axis=1)
+        self._worst = np.minimum(worst, errors.max()) + _TINY
+        return Trial(float(errors.max()), rows, errors, self.weights, self._worst)
+
+    def _candidates(self, network: ReducedGrid, trial: Trial) -> np.ndarray:
+        points = Points(*(each[trial.rows] for each in self.points))
+        system = system_of(self.grid)
+        return candidates(system, self.tree, network, self.kept, points, trial.errors)
 
     def to_error(self, target: float) -> None:
         first = None
         while True:
             network = self.network()
-            errors = self._tried(network, target)
-            if (error := errors.max()) <= target:
+            trial = self._tried(network, target)
+            if trial.error <= target:
                 return
-            first = first or error
-            self.progress(float(np.clip(np.log(first / error) / np.log(first / target), 0, 1)))
-            best = candidates(
-                system_of(self.grid), self.tree, network, self.kept, self.points, errors
-            )
+            first = first or trial.error
+            self.progress(max(np.log(first / trial.error) / np.log(first / target), 0))
+            best = self._candidates(network, trial)
             if not len(best):
                 return
-            haste = min(1.0, error / target - 1 + _GROWTH)
-            self.kept[best[: 1 + int(2 * _GROWTH * haste * self.kept.sum())]] = True
+            haste = np.clip(trial.error / target - 1, _LEAST_HASTE, 1)
+            self.kept[best[: 1 + int(_GROWTH * haste * self.kept.sum())]] = True
             self.kept = self.tree.closed(self.kept)
 
     def to_count(self, count: int) -> None:
@@ -99,11 +127,8 @@ class Search:
         while (room := count - int(self.kept.sum())) > 0:
             network = self.network()
             self.progress(float(self.kept.sum() / count))
-            errors = self._tried(network, 0.0)
-            best = candidates(
-                system_of(self.grid), self.tree, network, self.kept, self.points, errors
-            )
-            wanted = min(len(best), room, 1 + int(2 * _GROWTH * self.kept.sum()))
+            best = self._candidates(network, self._tried(network, 0.0))
+            wanted = min(len(best), room, 1 + int(_GROWTH * self.kept.sum()))
             while wanted:
                 more = self.kept.copy()
                 more[best[:wanted]] = True
@@ -131,10 +156,9 @@ class Search:
             if (self.kept != covering).any():
                 must = must | (self.kept & ~covering)
                 continue
-            error = self._tried(network, 0.0).max()
+            error = self._tried(network, np.inf).error
             self.progress(min(target / max(error, target), 1.0))
             if error <= target or not within:
                 return
-            within = max(
-                min(_COVER_SHARE * within - (error - target), 0.98 * within), within / 2
-            ) * (within > 1e-3 * target)
+            shrunk = min(_COVER_SHARE * within - (error - target), _SHRINK * within)
+            within = max(shrunk, within / 2) if within > _FINEST * target else 0

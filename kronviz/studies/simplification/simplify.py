@@ -15,6 +15,7 @@ from kronviz.solvers.simplification.merging import Points, merged
 from kronviz.solvers.simplification.recovery import totals
 from kronviz.solvers.simplification.tree import Tree
 from kronviz.studies.schedule import Loading, Schedule, schedule
+from kronviz.studies.simplification.operations import counted_steps, operations
 from kronviz.studies.simplification.scenarios import (
     APART,
     HEAVY,
@@ -24,11 +25,9 @@ from kronviz.studies.simplification.scenarios import (
     solved,
 )
 from kronviz.studies.simplification.search import Search
-from kronviz.studies.time_series import stream
 
-_MARGIN = 0.9  # of the budget: the search aims this low, as other scenarios will err a little more
+_MARGIN = 0.85  # of the budget: the search aims this low, as other scenarios err a little more
 _ATTEMPTS = 5
-_COUNTED_STEPS = 288  # over which the controls' operations are counted
 _SEARCH_SHARE = 0.8  # of the work, for the progress
 
 
@@ -38,7 +37,7 @@ def simplify(
     max_error: float | None = 1e-3,
     buses: int | None = None,
     keep: Iterable[str] = (),
-    over: Loading = None,
+    over: Loading | Schedule = None,
     stand_ins: bool = False,
     controls: str = "both",
     progress: Callable[[float], object] | None = None,
@@ -77,7 +76,7 @@ def simplify(
     _check(max_error, buses, stand_ins, controls)
     budget = max_error if buses is None else None
     is_ward = budget is None and buses is None
-    plan = None if over is None else schedule(grid, over)
+    plan = over if over is None or isinstance(over, Schedule) else schedule(grid, over)
     loadings, tree = Loadings(grid, plan), Tree(grid)
     y = loadings.draw()
     design, lost = solved(grid, y, controls)
@@ -124,20 +123,16 @@ def simplify(
     powers = totals(branches.kind, branches.rated, (design + fresh).y)
     span = tuple(zip(powers.min(axis=0).tolist(), powers.max(axis=0).tolist(), strict=True))
     small = replace(small, places=_places(search), error=float(error), max_error=budget, span=span)
-    operations = _operations(small, plan) if grid.controls else None
     notes = [_verdict(small, plan, stand_ins)]
     if budget and error > budget:
         notes.append(_cause(grid, design + fresh, budget, even_error))
     if lost:
         notes.append(f"Scenarios in which the full grid has no solution are left out: {lost}.")
-    if operations:
-        notes.append(
-            f"Acting through {plan.label if plan else 'a synthetic day'}, the controls make "
-            f"{operations[0]:,} operations in the full model and {operations[1]:,} in the small "
-            "one. While their states differ, so do the voltages, by that tap or step."
-        )
+    small = replace(small, notes=tuple(notes))
+    if grid.controls:
+        small = _with_operations(small, plan or schedule(grid, "synthetic"))
     report(1.0)
-    return replace(small, operations=operations, notes=tuple(notes))
+    return small
 
 
 def _check(max_error: float | None, buses: int | None, stand_ins: bool, controls: str) -> None:
@@ -197,24 +192,15 @@ def _places(search: Search) -> dict[str, str]:
     return {buses[k].name: buses[place[k]].name for k in np.flatnonzero(~search.kept)}
 
 
-def _operations(small: SimplifiedGrid, plan: Schedule | None) -> tuple[int, int]:
-    plan = plan or schedule(small.grid, "synthetic")
-    plan = replace(plan, seconds=plan.seconds[:_COUNTED_STEPS])
-
-    def count(grid: Solvable) -> int:
-        states = zip(*(block.controls for block in stream(grid, plan, controls="act")), strict=True)
-        moving = (blocks for blocks in states if blocks[0].operations is not None)
-        return sum(
-            (blocks[0].operations or 0)
-            + int(
-                np.abs(
-                    np.diff(np.concatenate([blocks[0].state[-1:], *(b.state for b in blocks[1:])]))
-                ).sum()
-            )
-            for blocks in moving
-        )
-
-    return count(small.grid), count(small)
+def _with_operations(small: SimplifiedGrid, plan: Schedule) -> SimplifiedGrid:
+    steps = counted_steps(plan, small.node_count)
+    in_full, in_small = operations(small, plan, steps)
+    note = (
+        f"Acting through {len(steps):,} steps of {plan.label}, the controls make {in_full:,} "
+        f"operations in the full model and {in_small:,} in the small one. While their states "
+        "differ, so do the voltages, by that tap or step."
+    )
+    return replace(small, operations=(in_full, in_small), notes=(*small.notes, note))
 
 
 def _verdict(small: SimplifiedGrid, plan: Schedule | None, stand_ins: bool) -> str:

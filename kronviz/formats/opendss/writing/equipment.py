@@ -59,6 +59,8 @@ def capacitor(part: Element, volts: float, spelling: Spelling) -> list[str]:
         line += f" r={array(ohms.real)}"
     if len(steps) > 1:
         line += f" states={array(step.on for step in steps)}"
+    elif len(part.open_conductors) == len(part.admittance):
+        line += " states=[0]"  # a new CapControl closes a bank whose step is on
     return [line, *opening(name, part)]
 
 

@@ -1,0 +1,31 @@
+"""How often the controls act, in the full model and in the small one."""
+
+import numpy as np
+
+from kronviz.grid.reduced import AnyGrid
+from kronviz.grid.simplified.model import SimplifiedGrid
+from kronviz.solvers.controls.positions import states
+from kronviz.solvers.controls.settling import Settling
+from kronviz.solvers.simplification.recovery import carrier_of
+from kronviz.studies.schedule import Schedule
+from kronviz.studies.simplification.scenarios import at_steps
+
+_FEWEST_STEPS, _MOST_STEPS, _VOLTAGES = 24, 288, 200_000
+
+
+def counted_steps(plan: Schedule, nodes: int) -> np.ndarray:
+    """Evenly through the plan; fewer on a large grid."""
+    most = int(np.clip(_VOLTAGES // nodes, _FEWEST_STEPS, _MOST_STEPS))
+    return np.arange(0, len(plan.seconds), -(-len(plan.seconds) // most))
+
+
+def operations(small: SimplifiedGrid, plan: Schedule, steps: np.ndarray) -> tuple[int, int]:
+    seconds = plan.seconds[steps] if plan.has_clock else None
+
+    def count(grid: AnyGrid, y: np.ndarray) -> int:
+        V = np.empty((len(y), grid.node_count), complex)
+        positions = Settling(grid).through(y, V, seconds).positions
+        return sum(control.operations or 0 for control in states(small.grid, positions))
+
+    y = at_steps(small.grid, plan, steps)
+    return count(small.grid, y), count(small.model, carrier_of(small).moved(y))
