@@ -1,16 +1,24 @@
-"""The lessons of assets/lessons. $…$ is TeX, drawn as MathML; [[name]] is a live number."""
+"""The lessons of assets/lessons.
+
+In a step's text, $…$ is TeX, drawn as MathML, and [[name]] is a live number. A paragraph that opens
+with [[if a b]] shows only while a and b hold, and !a holds when a does not. `lesson_facts` has the
+names.
+"""
 
 import re
 import tomllib
-from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kronviz.dashboard.compute.scenario import bundled
-from kronviz.dashboard.state import State
+from kronviz.dashboard.lesson_facts import Facts
+from kronviz.dashboard.state import INPUTS, State
 from kronviz.resources import ASSETS
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
+
+_SLIDERS = ("eliminated", "load")  # every lesson holds at all their settings
+_CONDITIONS = re.compile(r"\[\[if (.+?)]]\s*")
 
 
 class Step(NamedTuple):
@@ -19,11 +27,19 @@ class Step(NamedTuple):
     views: list[str]
     controls: dict[str, Any]
 
-    def html(self, numbers: Mapping[str, str]) -> str:
+    def html(self, facts: Facts) -> str:
         def live(match: re.Match[str]) -> str:
-            return f'<b class="live">{numbers[match[1]]}</b>'
+            return f'<b class="live">{facts.numbers.get(match[1], "…")}</b>'
 
-        return re.sub(r"\[\[(\w+)]]", live, _typeset(self.text))
+        def holds(condition: str) -> bool:
+            return (condition.lstrip("!") in facts.holding) != condition.startswith("!")
+
+        shown = ""
+        for paragraph in _typeset(self.text).split("\n\n"):
+            opening = _CONDITIONS.match(paragraph)
+            if not opening or all(map(holds, opening[1].split())):
+                shown += f"<p>{_CONDITIONS.sub('', paragraph)}</p>"
+        return re.sub(r"\[\[(\w+)]]", live, shown)
 
 
 class Lesson(NamedTuple):
@@ -47,6 +63,12 @@ def current_step(state: State) -> Step | None:
     return steps[state.lesson_step] if state.lesson_step < len(steps) else None
 
 
+def has_strayed(state: State) -> bool:
+    """Whether the study is no longer the one that the lesson is about."""
+    expected = State.defaults(bundled(lessons()[state.lesson - 1].case))
+    return any(getattr(state, name) != expected[name] for name in INPUTS if name not in _SLIDERS)
+
+
 def go_to(state: State, lesson: int, step: int) -> None:
     if not lesson:
         state.param.update(lesson=0, lesson_step=0)
@@ -63,5 +85,4 @@ def _typeset(text: str) -> str:
     from latex2mathml.converter import convert
 
     text = re.sub(r"\$\$(.+?)\$\$", lambda m: convert(m[1], display="block"), text, flags=re.S)
-    text = re.sub(r"\$(.+?)\$", lambda m: convert(m[1]), text, flags=re.S)
-    return "".join(f"<p>{paragraph}</p>" for paragraph in text.strip().split("\n\n"))
+    return re.sub(r"\$(.+?)\$", lambda m: convert(m[1]), text, flags=re.S).strip()

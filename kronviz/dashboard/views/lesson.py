@@ -1,22 +1,26 @@
 """The guided lessons: each step sets the controls, and says what to look at with live numbers."""
 
-from collections import defaultdict
 from html import escape
 from typing import Any
 
 import panel as pn
 
-from kronviz.dashboard import text
-from kronviz.dashboard.lessons import current_step, go_to, lessons
-from kronviz.dashboard.state import State
+from kronviz.dashboard.lesson_facts import facts_of
+from kronviz.dashboard.lessons import current_step, go_to, has_strayed, lessons
+from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views.common.base import View, side
-from kronviz.dashboard.views.frame.key_figures import FIGURES, present_figures
 from kronviz.dashboard.widgets.controls import button, explained, html, quietly, row
+
+_RESULTS = ("solved", "curve", "conditions")
+_STRAYED = (
+    "<p>The study has been changed on another tab, so this step's words may not hold for it. "
+    "Press <b>Set again</b> to go back to the lesson's own.</p>"
+)
 
 
 class LessonText(View):
-    needs = ("solved", "curve", "conditions")
-    watches = ("lesson", "lesson_step", "eliminated", "load")
+    needs: tuple[str, ...] = _RESULTS
+    watches = ("lesson", "lesson_step", "pending", *INPUTS)
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -27,11 +31,14 @@ class LessonText(View):
         self._picker.param.watch(self._picked, "value")
         self._back = button("Back", "The step before.", lambda: self._move(-1))
         self._next = button("Next", "The next step.", lambda: self._move(1), color="primary")
+        self._again = button(
+            "Set again", "Put the controls back as this step set them.", lambda: self._move(0)
+        )
         self._body = html("", "lesson")
         picker = explained(
             self._picker, "A lesson opens its own case; Undo brings yours back.", "lesson-picker"
         )
-        self.panel = side(picker, row(self._back, self._next), self._body)
+        self.panel = side(picker, row(self._back, self._next, self._again), self._body)
 
     def _picked(self, event: Any) -> None:
         if event.new != self.state.lesson:
@@ -47,6 +54,9 @@ class LessonText(View):
         )
 
     def refresh(self) -> None:
+        # A step may quote the times of its plot; the others must not set off that measurement.
+        step = current_step(self.state)
+        self.needs = (*_RESULTS, "fill_in") if step and "flowtimes" in step.views else _RESULTS
         if self.state.settled:
             super().refresh()
 
@@ -54,6 +64,7 @@ class LessonText(View):
         state, step = self.state, current_step(self.state)
         quietly(self._picker, value=state.lesson if step else 0)
         quietly(self._back, disabled=not step)
+        quietly(self._again, disabled=not step)
         if step is None:
             quietly(self._next, label="Start")
             items = "".join(
@@ -66,43 +77,10 @@ class LessonText(View):
             )
             return
         steps = len(lessons()[state.lesson - 1].steps)
-        ends = state.lesson_step == steps - 1
-        quietly(
-            self._next,
-            label="Next"
-            if not ends
-            else "Next lesson"
-            if state.lesson < len(lessons())
-            else "Finish",
-        )
+        onward = "Next lesson" if state.lesson < len(lessons()) else "Finish"
+        quietly(self._next, label=onward if state.lesson_step == steps - 1 else "Next")
         self._body.object = (
             f'<p class="quiet">Step {state.lesson_step + 1} of {steps}</p>'
-            f"<h2>{escape(step.title)}</h2>" + step.html(defaultdict(lambda: "…", self._numbers()))
+            f"<h2>{escape(step.title)}</h2>"
+            + (_STRAYED if has_strayed(state) else step.html(facts_of(state)))
         )
-
-    def _numbers(self) -> dict[str, str]:
-        figures = present_figures(self.state)
-        numbers = {
-            name: text.number(value, FIGURES[name].digits) for name, value in figures.items()
-        }
-        numbers |= {"load": f"{self.state.load:.2f}", "most": f"{self.state.most_eliminated:,}"}
-        if solved := self.result("solved"):
-            reduced, grid = solved.reduced, solved.reduced.grid
-            numbers |= {
-                "eliminated": f"{len(reduced.eliminated):,}",
-                "buses": f"{len(reduced.kept):,}",
-            }
-            numbers |= {
-                "nodes": f"{len(reduced.kept_nodes):,}",
-                "nonzeros": f"{reduced.admittance.nnz:,}",
-            }
-            numbers |= {
-                "all_nodes": f"{len(grid.nodes):,}",
-                "all_nonzeros": f"{grid.network.admittance.nnz:,}",
-            }
-        if (curve := self.result("curve")) and curve.limit:
-            where = text.node_name(self.case.grid, *curve.weakest)
-            numbers |= {"nose": f"{curve.limit:.6f}", "weakest": escape(where)}
-            if curve.first_limit:
-                numbers["first_limit"] = f"{curve.first_limit.loading * curve.scale:.2f}"
-        return numbers

@@ -24,10 +24,12 @@ from kronviz.solvers.controls.positions import (
 from kronviz.solvers.controls.settling import working_reduction
 from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.equations import LOADING, Equations
+from kronviz.solvers.stability.floating import floating_buses, floating_nodes
 from kronviz.solvers.flow.newton import Solution
 from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
+from kronviz.solvers.linalg.factors import pairs
 from kronviz.solvers.linalg.spectrum import smallest_singular_value
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.simplification.recovery import carrier_of
@@ -184,6 +186,26 @@ class Nose(Value):
         size = len(self._stations[0].point.x) - 1
         before = self._walk.smallest_singular_values() if self._walk else []
         return np.array(before + [smallest_singular_value(lu, size) for lu in jacobians])
+
+    @lazy
+    def floating_buses(self) -> tuple[str, ...]:
+        """The kept buses that next to nothing ties to ground. They keep those values tiny."""
+        return floating_buses(self._equations.system)
+
+    @lazy
+    def grounded_singular_values(self) -> np.ndarray:
+        """The same with the floating nodes eliminated, so that only a fold brings them to zero.
+
+        If a bus floats, the points before the controls' last action have NaN.
+        """
+        if not self.floating_buses:
+            return self.smallest_singular_values
+        size = len(self._stations[0].point.x) - 1
+        kept = np.ones(size)
+        kept[pairs(np.flatnonzero(floating_nodes(self._equations.system)))] = 0
+        jacobians = (self._equations.jacobian(station.point) for station in self._stations)
+        values = [smallest_singular_value(lu, size, kept) for lu in jacobians]
+        return np.array([np.nan] * len(self._stops) + values)
 
     @lazy
     def first_limit(self) -> Crossing | None:

@@ -39,7 +39,7 @@ class Nonzeros(_WithAuto):
         return [step.nonzeros]
 
     def sentence(self, measured: Measured) -> str:
-        words = "Removing a bus with over three neighbours adds entries."
+        words = "Past three neighbours, a bus's fill-in can outweigh what it removes."
         if (auto := self.at_auto(measured)) and measured.done:
             words += (
                 f" {auto.nonzeros:,} nonzeros at auto, {measured.steps[-1].nonzeros:,} at the end."

@@ -1,0 +1,121 @@
+"""What a lesson's text may quote, and what it may ask, about the results on show."""
+
+from functools import cache
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kronviz.dashboard import text
+from kronviz.dashboard.compute.analysis import Failure, Solved
+from kronviz.dashboard.compute.curve import Curve
+from kronviz.dashboard.compute.scenario import Case
+from kronviz.dashboard.state import State
+from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
+
+
+class Facts(NamedTuple):
+    numbers: dict[str, str]  # as HTML; one that is still being worked out is missing
+    holding: set[str]  # the conditions that are true
+
+
+def facts_of(state: State) -> Facts:
+    def ready(name: str) -> Any:
+        result = state.results.get(name)
+        return None if isinstance(result, Failure) or name in state.pending else result
+
+    facts = Facts(dict(_of_case(state.case)), set())
+    if not (solved := ready("solved")):
+        return facts
+    _add_reduction(facts, solved)
+    if not isinstance(solved.flow, Failure):
+        _add_flow(facts, solved, solved.flow)
+    if (curve := ready("curve")) and curve.limit:
+        _add_curve(facts, curve, solved.scenario.load)
+    if conditions := ready("conditions"):
+        facts.numbers["jacobian"] = text.number(conditions.jacobian.value, 2)
+        if conditions.gain:
+            facts.numbers["gain"] = text.number(conditions.gain.value, 2)
+    if (measured := ready("fill_in")) and measured.done:
+        _add_times(facts, state.case, measured.steps)
+    return facts
+
+
+@cache
+def _of_case(case: Case) -> dict[str, str]:
+    """What no slider changes."""
+    grid = case.grid
+    low, high = grid.voltage_limits
+    own = power_flow(grid)
+    return {
+        "all_buses": f"{len(grid.buses):,}",
+        "all_nodes": f"{len(grid.nodes):,}",
+        "all_unknowns": f"{2 * len(grid.nodes):,}",
+        "all_nonzeros": f"{grid.network.admittance.nnz:,}",
+        "most": f"{len(eliminable(grid)):,}",
+        "auto": f"{len(auto_order(grid)):,}",
+        "band": f"{low:g} to {high:g}",
+        "own_outside": _outside(own),
+        "own_highest": _extremes(own)["highest"],
+        "own_highest_at": _extremes(own)["highest_at"],
+    }
+
+
+def _add_reduction(facts: Facts, solved: Solved) -> None:
+    reduced = solved.reduced
+    count, most = len(reduced.eliminated), len(eliminable(reduced.grid))
+    facts.numbers.update(
+        load=f"{solved.scenario.load:.2f}",
+        eliminated=text.count(count, "bus", "buses"),
+        left=text.count(most - count, "bus", "buses"),
+        nodes=f"{len(reduced.kept_nodes):,}",
+        unknowns=f"{2 * len(reduced.kept_nodes):,}",
+        nonzeros=f"{reduced.admittance.nnz:,}",
+    )
+    facts.holding.update({f"eliminated={count}", "reduced" if count else "whole"})
+    facts.holding.add("all_gone" if count == most else "some_left")
+    facts.holding.add("unsolved" if isinstance(solved.flow, Failure) else "solved")
+
+
+def _add_flow(facts: Facts, solved: Solved, flow: PowerFlow) -> None:
+    facts.numbers.update(
+        _extremes(flow), outside=_outside(flow), difference=text.number(solved.difference, 2)
+    )
+
+
+def _add_curve(facts: Facts, curve: Curve, load: float) -> None:
+    grid, limit = curve.reduced.grid, curve.limit or np.inf
+    facts.numbers.update(
+        nose=f"{limit:.4f}",
+        margin=text.number(100 * (limit / load - 1), 2),
+        weakest=escape(text.node_name(grid, *curve.weakest)),
+    )
+    facts.holding.add("past_nose" if load > limit else "before_nose")
+    if crossing := curve.first_limit:
+        facts.numbers["first_limit"] = f"{crossing.loading * curve.scale:.2f}"
+        facts.numbers["first_limit_at"] = escape(text.node_name(grid, *crossing.node))
+
+
+def _add_times(facts: Facts, case: Case, steps: tuple[Any, ...]) -> None:
+    seconds = {step.eliminated: step.sparse_seconds for step in steps}
+    counts = {"none": 0, "auto": len(auto_order(case.grid)), "all": len(eliminable(case.grid))}
+    if set(counts.values()) <= seconds.keys():
+        for name, count in counts.items():
+            facts.numbers[f"time_{name}"] = text.number(1e3 * seconds[count], 2)
+        facts.holding.add("timed")
+
+
+def _extremes(flow: PowerFlow) -> dict[str, str]:
+    grid, nodes = flow.reduced.grid, np.flatnonzero(flow.phase_nodes)
+    sizes, found = np.abs(flow.voltages[nodes]), {}
+    for name, k in (("lowest", sizes.argmin()), ("highest", sizes.argmax())):
+        found[name] = f"{sizes[k]:.3f}"
+        found[f"{name}_at"] = escape(text.node_name(grid, *grid.nodes[nodes[k]]))
+    return found
+
+
+def _outside(flow: PowerFlow) -> str:
+    low, high = flow.reduced.grid.voltage_limits
+    sizes = np.abs(flow.voltages[flow.phase_nodes])
+    return text.count(int(((sizes < low) | (sizes > high)).sum()), "voltage")
