@@ -2,7 +2,7 @@
 
 from urllib.parse import urlsplit
 
-from kronviz.dashboard.state import TABS
+from kronviz.dashboard.state import PAGES
 from tests.browser.driving import Visitor, serving
 
 # Every text that shows, through the shadow roots, with the element that holds it.
@@ -69,7 +69,8 @@ mpc.branch = [1 2 0.01 0.1 0 0 0 0 0 0 1 -360 360];
 def every_tab(visitor):
     """Opens each in turn, and waits for its cards."""
     cards, before = visitor.page.locator(".board > .card"), ""
-    for label in TABS:
+    labels = [label for tab, pages in PAGES.items() for label in (tab, *list(pages)[1:])]
+    for label in labels:
         visitor.click(label)
         before = visitor.until(
             lambda before=before: (

@@ -10,12 +10,12 @@ import numpy as np
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import Progress
 from kronviz.dashboard.compute.scenario import Scenario, bundled, cached
-from kronviz.errors import InputError
+from kronviz.errors import InputError, listing
 from kronviz.grid import edit
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.solvers.flow.power_flow import power_flow
-from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
+from kronviz.solvers.paper.conditioning import Condition, gain_condition, jacobian_condition
 from kronviz.solvers.reduction.hypotheses import Breach, check_hypotheses
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.studies import published
@@ -57,6 +57,16 @@ def elimination(scenario: Scenario, progress: Progress) -> Elimination:
 @cached(*grids.EDITED)
 def breaches(scenario: Scenario, progress: Progress) -> tuple[Breach, ...]:
     return check_hypotheses(grids.edited(scenario))
+
+
+def causes(condition: Condition) -> str:
+    """What makes a condition number large, if one part of the grid does. Not escaped."""
+    found = []
+    if condition.floating_buses:
+        found.append(f"a winding that floats from ground at {listing(condition.floating_buses, 2)}")
+    if condition.stiff_bus:
+        found.append(f"a near-zero impedance at {condition.stiff_bus}")
+    return " and ".join(found)
 
 
 def readings(scenario: Scenario, progress: Progress) -> tuple[np.ndarray, np.ndarray]:

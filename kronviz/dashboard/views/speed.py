@@ -1,17 +1,21 @@
 """The two condition numbers across the sweep, beside the published ones."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 from kronviz.dashboard import text
+from kronviz.dashboard.compute.explanations import causes
 from kronviz.dashboard.compute.timed_jobs import Measured
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.against_count import AgainstCount, gain
+from kronviz.plots.figures import fill, source
+from kronviz.solvers.paper.conditioning import SINGULAR, Condition
 from kronviz.studies import published
 
 
 class _Condition(AgainstCount):
-    needs, series, field = ("sweep",), ("ours",), ""
+    needs, series, field = ("sweep", "conditions", "solved"), ("ours",), ""
     published_values: tuple[float, ...] = ()
 
     def __init__(self, state: State) -> None:
@@ -28,19 +32,46 @@ class _Condition(AgainstCount):
                 line_width=1.5,
             )
             self.keys = text.key(colour, "published", "◇") + self.keys
+        self._now = source(f"{self.title}: now", "x", "y")
+        looks = {"fill_color": None, "line_color": self.theme.ink, "line_width": 2}
+        self.plot.scatter("x", "y", source=self._now, size=12, **looks)
+        self.keys += text.key(self.theme.ink, "now", "○")
+
+    def present(self) -> Condition | None:
+        """At the sliders' setting, which the sweep may not have."""
+        return getattr(self.result("conditions"), self.field.removeprefix("cond_"), None)
+
+    def draw(self) -> None:
+        if not self.state.settled:  # the new condition numbers follow at once
+            return
+        now, solved = self.present(), self.result("solved")
+        point = {"x": [len(solved.reduced.eliminated)], "y": [now.value]} if now and solved else {}
+        fill(self._now, **point)
+        self._measured = Measured()  # the sentence and the axis follow the ring too
+        super().draw()
 
     def values(self, step: Any) -> list[float | None]:
         return [getattr(step, self.field)]
 
     def also_in_range(self) -> Sequence[float]:
-        return self.published_values if self.case.is_benchmark else []
+        return [*self.published_values * self.case.is_benchmark, *self._now.data["y"]]
 
     def sentence(self, measured: Measured) -> str:
+        if (now := self.present()) and (why := causes(now)):
+            return _explained(now, why, measured, self.field)
         ratio = gain(measured, self.field) if measured.done else None
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
         factor = float(f"{ratio or 1:.2g}")
         change = f" It falls by a factor of {text.number(factor, 2)}." if factor > 1 else ""
         return f"How much a solve can amplify round-off.{change}{estimated}"
+
+
+def _explained(now: Condition, why: str, measured: Measured, field: str) -> str:
+    words = f"Now it is raised by {escape(why)}"
+    words += ", past the 10¹⁶ at which no digit is left." if now.value > SINGULAR else "."
+    if measured.done and not measured.error and (last := getattr(measured.steps[-1], field)):
+        words += f" Fully reduced it is {text.number(last, 2)}."
+    return words
 
 
 class JacobianCondition(_Condition):

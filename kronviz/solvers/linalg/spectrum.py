@@ -27,7 +27,9 @@ def largest_eigenvalue(apply: Callable[[np.ndarray], np.ndarray], size: int) -> 
 
 def smallest_singular_value(lu: Factors, size: int, kept: np.ndarray | float = 1) -> float:
     """With a mask, of the Schur complement that keeps those rows and columns."""
-    return largest_eigenvalue(lambda x: kept * lu.solve(kept * lu.solve(kept * x), "T"), size) ** -0.5
+    return (
+        largest_eigenvalue(lambda x: kept * lu.solve(kept * lu.solve(kept * x), "T"), size) ** -0.5
+    )
 
 
 def has_negative_eigenvalue(apply: Callable[[np.ndarray], np.ndarray], size: int) -> bool:

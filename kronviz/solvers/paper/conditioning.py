@@ -14,19 +14,47 @@ from kronviz.solvers.estimation.measurement_model import (
 )
 from kronviz.solvers.estimation.meters import PAPER_METERS, Meters, measure
 from kronviz.solvers.flow.power_flow import PowerFlow
-from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.linalg.factors import factorise, pairs
 from kronviz.solvers.linalg.spectrum import largest_eigenvalue, smallest_singular_value
 from kronviz.solvers.paper.equations import PolarEquations
+from kronviz.solvers.stability.floating import floating_buses
+
+SINGULAR = 1e16  # about 1 / round-off: from here on, a solve may keep no digit
+_STIFF = 100  # times the median of the nodes' own admittances
 
 
 class Condition(NamedTuple):
     value: float
     estimated: bool  # by Lanczos iteration on the sparse matrix, not from all singular values
+    # Parts of the model that make it large, whatever the rest of the grid is like.
+    floating_buses: tuple[str, ...] = ()  # they set the smallest singular value
+    stiff_bus: str | None = None  # at a switch, regulator or other tiny impedance: the largest
 
 
 def jacobian_condition(flow: PowerFlow, *, exact_nodes: int = 60) -> Condition:
     """Of the polar Jacobian at the solution; estimated above `exact_nodes` kept nodes."""
+    return _with_causes(_of_jacobian(flow, exact_nodes), system_of(flow.reduced))
+
+
+def gain_condition(
+    flow: PowerFlow, meters: Meters = PAPER_METERS, *, exact_nodes: int = 60
+) -> Condition:
+    """Of G = Hᵀ R⁻¹ H; estimated above `exact_nodes` kept nodes."""
+    return _with_causes(_of_gain(flow, meters, exact_nodes), system_of(flow.reduced))
+
+
+def _with_causes(condition: Condition, system: System) -> Condition:
+    reduced = system.reduced
+    own = np.abs(reduced.admittance.diagonal())
+    stiffest = reduced.nodes[reduced.kept_nodes[own.argmax()]].bus
+    is_stiff = own.max() > _STIFF * np.median(own)
+    return condition._replace(
+        floating_buses=floating_buses(system), stiff_bus=stiffest if is_stiff else None
+    )
+
+
+def _of_jacobian(flow: PowerFlow, exact_nodes: int) -> Condition:
     system = system_of(flow.reduced)
     exact = system.size <= exact_nodes
     equations = PolarEquations(system, dense=exact)
@@ -42,10 +70,7 @@ def jacobian_condition(flow: PowerFlow, *, exact_nodes: int = 60) -> Condition:
     return Condition(_norm(J) / smallest, True)
 
 
-def gain_condition(
-    flow: PowerFlow, meters: Meters = PAPER_METERS, *, exact_nodes: int = 60
-) -> Condition:
-    """Of G = Hᵀ R⁻¹ H; estimated above `exact_nodes` kept nodes."""
+def _of_gain(flow: PowerFlow, meters: Meters, exact_nodes: int) -> Condition:
     reduced, phasors = flow.reduced, measure(flow, meters, seed=None)
     check_observable(reduced, phasors)
     model = measurement_model(reduced, phasors, meters)

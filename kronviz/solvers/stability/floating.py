@@ -6,6 +6,7 @@ that has nothing to do with its loading.
 
 import numpy as np
 
+from kronviz.errors import NoSolutionError
 from kronviz.solvers.flow.system import System
 from kronviz.values import set_up_once
 
@@ -25,4 +26,7 @@ def floating_buses(system: System) -> tuple[str, ...]:
 def _probe(system: System) -> np.ndarray:
     """Inject 1 pu at every node, at random angles so that the currents do not cancel."""
     currents = np.exp(2j * np.pi * np.random.default_rng(0).random(system.size))
-    return np.abs(system.factors.solve(currents)) > _LOOSE_PU
+    try:
+        return np.abs(system.factors.solve(currents)) > _LOOSE_PU
+    except NoSolutionError:  # only the devices' present powers make the grid solvable
+        return np.zeros(system.size, bool)

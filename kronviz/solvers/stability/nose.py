@@ -24,7 +24,6 @@ from kronviz.solvers.controls.positions import (
 from kronviz.solvers.controls.settling import working_reduction
 from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.equations import LOADING, Equations
-from kronviz.solvers.stability.floating import floating_buses, floating_nodes
 from kronviz.solvers.flow.newton import Solution
 from kronviz.solvers.flow.quantities import injecting_nodes
 from kronviz.solvers.flow.system import System, system_of
@@ -34,6 +33,7 @@ from kronviz.solvers.linalg.spectrum import smallest_singular_value
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.simplification.recovery import carrier_of
 from kronviz.solvers.stability.events import LostError, crossing
+from kronviz.solvers.stability.floating import floating_buses, floating_nodes
 from kronviz.solvers.stability.stations import Station
 from kronviz.solvers.stability.tracing import trace
 from kronviz.solvers.stability.walk import Stop, Walk, walk
