@@ -1,6 +1,7 @@
 """OpenDSS and power-grid-model, set up to do the same work as quickly as they can."""
 
 import numpy as np
+from dss_python_backend import ffi
 from power_grid_model import (
     AngleMeasurementType,
     LoadGenType,
@@ -24,28 +25,48 @@ class OpenDSS:
         self._load = self._solution.LoadMult
         index = {name.lower(): k for k, name in enumerate(self._circuit.YNodeOrder)}
         self._order = [index[f"{bus.lower()}.{phase}"] for bus, phase in grid.nodes]
-        self._base = grid.network.base_volts
+        self._base, self._devices = grid.network.base_volts, grid.devices
 
     def solve(self, load):
         self._solution.LoadMult = self._load * load
         self._solution.SolveSnap()
 
     def volts(self):
-        return self._circuit.YNodeVarray
+        """The engine's own array, not a copy. Its first entry is ground."""
+        memory = ffi.buffer(self._engine.YMatrix.GetVPointer(), 16 * (len(self._order) + 1))
+        return np.frombuffer(memory, complex)[1:]
 
     def scaled_day(self, factors):
-        rows = []
-        for factor in factors:
+        rows = np.empty((len(factors), len(self._order)), complex)
+        for row, factor in zip(rows, factors, strict=True):
             self.solve(factor)
-            rows.append(self.volts())
+            row[:] = self.volts()
         return rows
 
-    def own_day(self, steps):
-        self._engine.Text.Command = "set mode=yearly controlmode=off number=1 stepsize=60"
-        self._solution.dblHour, rows = 0, []
-        for _ in range(steps):
-            self._solution.Solve()
-            rows.append(self.volts())
+    def give_shapes(self, factors, seconds):
+        """Each load gets its column of (steps, devices) as a shape, with steps this long."""
+        shapes, loads = self._circuit.LoadShapes, self._circuit.Loads
+        for k, device in enumerate(self._devices):
+            shapes.New(f"own{k}")
+            shapes.Npts, shapes.SInterval = len(factors), seconds
+            shapes.Pmult = np.ascontiguousarray(factors[:, k])
+            loads.Name = device.name.removeprefix("load.").removeprefix("Load.")
+            loads.Yearly, loads.Status = f"own{k}", 0
+
+    def play(self, steps, seconds, controls="hold", every=1):
+        """Through the loads' shapes. Gives the voltages at every so many steps.
+
+        Setting the clock and solving a snapshot is twice as fast as OpenDSS's own time loop.
+        """
+        mode = "static maxcontroliter=2000" if controls == "act" else "off"
+        self._engine.Text.Command = f"set mode=yearly stepsize={seconds}"
+        self._engine.Text.Command = f"set controlmode={mode}"
+        rows = np.empty((len(range(0, steps, every)), len(self._order)), complex)
+        for step in range(steps):
+            self._solution.dblHour = (step + 1) * seconds / 3600
+            self._solution.SolveSnap()
+            if not step % every:
+                rows[step // every] = self.volts()
         return rows
 
     def pu(self, volts):

@@ -9,28 +9,38 @@ from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.newton import TOLERANCE
 from kronviz.solvers.flow.system import System, system_of
+from kronviz.solvers.kernels.batch import CompiledBatch
+from kronviz.solvers.kernels.loading import is_compiled
 from kronviz.solvers.linalg.bordered import Bordered
 from kronviz.values import set_up_once
 
-_MOST_ITERATIONS = 40
+MOST_ITERATIONS = 40
 _SAMPLES, _DEGREE = 24, 9  # of the fit that starts a long batch
 _GOOD_FIT = 0.1  # of the distance from a plain start
 _DENSE_BRANCHES, _DENSE_ENTRIES = 400, 10_000_000
 _CACHED_ENTRIES = 12_000  # an iteration's arrays then stay in the processor's cache
 _FEWEST_ROWS = 16
+_MOST_PER_ROW = 100  # entries of Y: a fuller matrix is better left to SuperLU or LAPACK
 
 
-def batch_of(reduced: ReducedGrid, ports: np.ndarray) -> "Batch":
+def batch_of(reduced: ReducedGrid, ports: np.ndarray) -> "Batch | CompiledBatch":
     """`ports` are the kept nodes among which Y may change."""
     known, system = set_up_once(reduced, _known_batches), system_of(reduced)
     if ports.tobytes() not in known:
-        branches = len(system.branches)
-        few = branches <= _DENSE_BRANCHES and branches * reduced.node_count <= _DENSE_ENTRIES
-        known[ports.tobytes()] = (DenseBatch if few else Batch)(system, ports)
+        known[ports.tobytes()] = _fastest_kind(system, len(ports))(system, ports)
     return known[ports.tobytes()]
 
 
-def _known_batches(_: ReducedGrid) -> dict[bytes, "Batch"]:
+def _fastest_kind(system: System, ports: int) -> "type[Batch | CompiledBatch]":
+    branches, nodes = len(system.branches), system.reduced.node_count
+    # Dense matrices take this many operations to fill, and again at each change among the ports.
+    if branches <= _DENSE_BRANCHES and branches * nodes * max(ports, 1) <= _DENSE_ENTRIES:
+        return DenseBatch
+    is_sparse = ports < system.size and system.L.nnz <= _MOST_PER_ROW * system.size
+    return CompiledBatch if is_sparse and is_compiled(nodes) else Batch
+
+
+def _known_batches(_: ReducedGrid) -> dict[bytes, "Batch | CompiledBatch"]:
     return {}
 
 
@@ -60,7 +70,7 @@ class Batch:
         y: np.ndarray,
         out: np.ndarray,
         start: np.ndarray | None,
-        most: int = _MOST_ITERATIONS,
+        most: int = MOST_ITERATIONS,
     ) -> tuple[np.ndarray, int]:
         """Fill `out` (points, all nodes) for y (points, branches), from these branch voltages.
 
@@ -99,7 +109,7 @@ class Batch:
         x = 2 * (total - total.min()) / width - 1
         picks = np.unique(np.abs(x - chebpts2(_SAMPLES)[:, None]).argmin(axis=1))
         excess = np.ones((len(picks), y.shape[1] + 1), complex)
-        if not self._iterate(law, y[picks], plain[picks], excess, _MOST_ITERATIONS)[0].all():
+        if not self._iterate(law, y[picks], plain[picks], excess, MOST_ITERATIONS)[0].all():
             return plain
         u, basis = self._image(excess), chebvander(x, min(_DEGREE, len(picks) // 2))
         fit = (basis @ np.linalg.lstsq(basis[picks], u.view(float))[0]).view(complex)

@@ -10,15 +10,29 @@ which is the paper's polynomial model written as a current. Arrays end in the br
 import numpy as np
 
 from kronviz.grid.branches import Branches
+from kronviz.values import lazy
 
-_TINY = 1e-30  # stands in for a voltage of zero, under a division
+TINY = 1e-30  # stands in for a voltage of zero, under a division
 _NUDGE, _JUMP = 1e-12, 1e-8
-_STEEPNESS = 500  # of a device's dropping out at its cutoff
+STEEPNESS = 500  # of a device's dropping out at its cutoff
+
+# The forms of g that the compiled loops tell apart: with no exponent; with a modest one that
+# applies only near 1 pu; and with any exponent or a cutoff.
+POLYNOMIAL, NEAR_ONE, GENERAL = range(3)
+_NEAR_PU, _MODEST_EXPONENT = (0.7, 1.4), 4
+_BAND = ("low", "min", "max", "cutoff")
+_NO_BAND = (-1.0, -1.0, np.inf, 0.0)
+_CURVE = (float, (7,))  # z, i, p, exponent; level and offset below the band; g above it
+_MODEL = np.dtype(
+    [(name, np.uint64) for name in ("first", "stop", "form")]
+    + [(name, float) for name in _BAND]
+    + [("active", *_CURVE), ("reactive", *_CURVE)]
+)
 
 
 class DeviceLaw:
     def __init__(self, branches: Branches, *, banded: bool) -> None:
-        self._per_rated = 1 / branches.rated
+        self.per_rated = 1 / branches.rated
         self.banded = banded and bool((branches.band[:, 0] >= 0).any())
         band = branches.band if self.banded else None
         self._active, self._reactive = (
@@ -39,12 +53,34 @@ class DeviceLaw:
 
     def sides(self, u: np.ndarray) -> np.ndarray:
         """For the voltages across the `jumping` branches: 0 below the band, 1 in it, 2 above."""
-        v, (low, high) = np.abs(u) * self._per_rated[self.jumping], self._edges[:, self.jumping]
+        v, (low, high) = np.abs(u) * self.per_rated[self.jumping], self._edges[:, self.jumping]
         return (v > low).astype(np.int8) + (v > high)
+
+    @lazy
+    def models(self) -> np.ndarray:
+        """For the compiled loops: a row for each run of branches that follow the same law."""
+        active, reactive = self._active, self._reactive
+        table = np.zeros(len(self.per_rated), _MODEL)
+        for name, values in zip(_BAND, active.band(), strict=True):
+            table[name] = values
+        table["active"], table["reactive"] = active.coefficients(), reactive.coefficients()
+        exponent = np.maximum(np.abs(table["active"][:, 3]), np.abs(table["reactive"][:, 3]))
+        is_near = (table["min"] >= _NEAR_PU[0]) & (table["max"] <= _NEAR_PU[1])
+        table["form"] = np.select(
+            [table["cutoff"] > 0, exponent == 0, is_near & (exponent <= _MODEST_EXPONENT)],
+            [GENERAL, POLYNOMIAL, NEAR_ONE],
+            GENERAL,
+        )
+        is_new = np.ones(len(table), bool)
+        is_new[1:] = table[1:] != table[:-1]
+        runs = table[is_new]
+        runs["first"] = np.flatnonzero(is_new)
+        runs["stop"] = np.append(runs["first"], len(table))[1:]
+        return runs
 
     def current(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         v = np.abs(u)
-        v *= self._per_rated
+        v *= self.per_rated
         g_p = self._active.value(v)
         alike = self._reactive is self._active
         i = y * g_p if alike else weighted(y, g_p, self._reactive.value(v))
@@ -54,12 +90,12 @@ class DeviceLaw:
     def derivatives(self, u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """a and b of di = a du + b conj(du)."""
         size = np.abs(u)
-        v = size * self._per_rated
+        v = size * self.per_rated
         g_p, h_p = self._active.value_and_slope(v)
         same = self._reactive is self._active
         g_q, h_q = (g_p, h_p) if same else self._reactive.value_and_slope(v)
         half = weighted(y, h_p, h_q) / 2
-        return weighted(y, g_p, g_q) + half, half * (u / np.maximum(size, _TINY)) ** 2
+        return weighted(y, g_p, g_q) + half, half * (u / np.maximum(size, TINY)) ** 2
 
 
 def weighted(y: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -88,8 +124,15 @@ class _Curve:
         self._offset = (at_low - self._level) * self._low
         self._cuts = bool(self._cutoff.any())
 
+    def band(self) -> tuple:
+        return (self._low, self._min, self._max, self._cutoff) if self._banded else _NO_BAND
+
+    def coefficients(self) -> np.ndarray:
+        outside = (self._level, self._offset, self._over) if self._banded else (0 * self._z,) * 3
+        return np.column_stack([self._z, self._i, self._p, self._exponent, *outside])
+
     def value(self, v: np.ndarray) -> np.ndarray:
-        w = 1 / np.maximum(v, _TINY)
+        w = 1 / np.maximum(v, TINY)
         g = self._power_term(v, w)
         if not self._constant_power:
             g += self._i * w
@@ -106,13 +149,13 @@ class _Curve:
 
     def value_and_slope(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g and v dg/dv."""
-        g, w = self.value(v), 1 / np.maximum(v, _TINY)
+        g, w = self.value(v), 1 / np.maximum(v, TINY)
         h = (self._exponent - 2) * self._power_term(v, w) - self._i * w
         if self._banded:
             h = np.where(v <= self._min, -self._offset * w, np.where(v > self._max, 0, h))
             if self._cuts:
                 share = self._dropout(v)
-                h = h * share + g * 2 * _STEEPNESS * v * (1 - share)
+                h = h * share + g * 2 * STEEPNESS * v * (1 - share)
             h[v <= self._low] = 0
         return g, h
 
@@ -124,4 +167,4 @@ class _Curve:
         return term
 
     def _dropout(self, v: np.ndarray) -> np.ndarray:
-        return np.where(self._cutoff > 0, (1 + np.tanh(_STEEPNESS * (v - self._cutoff))) / 2, 1)
+        return np.where(self._cutoff > 0, (1 + np.tanh(STEEPNESS * (v - self._cutoff))) / 2, 1)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from kronviz.errors import NoSolutionError, listing
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.flow import fixed_point
-from kronviz.solvers.flow.batch import batch_of
+from kronviz.solvers.flow.batch import MOST_ITERATIONS, batch_of
 from kronviz.solvers.flow.equations import Equations
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
@@ -112,11 +112,11 @@ class Stepper:
         return solved
 
     def _together(
-        self, y: np.ndarray, out: np.ndarray, start: np.ndarray | None, **limit: int
+        self, y: np.ndarray, out: np.ndarray, start: np.ndarray | None, most: int = MOST_ITERATIONS
     ) -> np.ndarray:
         assert self._batch
         u = None if start is None else self._system.across_all(start)
-        solved, iterations = self._batch.solve(self._law, y, out, u, **limit)
+        solved, iterations = self._batch.solve(self._law, y, out, u, most)
         self.iterations += iterations
         return solved
 

@@ -46,9 +46,12 @@ def factorise(A: Matrix, *, definite: bool = True) -> Factors:
         return _DenseFactors(A)
     if is_dense(A.shape[0], A.nnz):
         return _DenseFactors(A.toarray())
-    return SparseFactors(
-        sp.csc_array(A), *(("MMD_AT_PLUS_A", _DIAGONAL_PIVOT) if definite else ("COLAMD", 1))
-    )
+    return sparse_factors(A) if definite else SparseFactors(sp.csc_array(A), "COLAMD", 1)
+
+
+def sparse_factors(A: sp.sparray) -> SparseFactors:
+    """Of a matrix whose diagonal makes good pivots."""
+    return SparseFactors(sp.csc_array(A), "MMD_AT_PLUS_A", _DIAGONAL_PIVOT)
 
 
 def factorise_for_vectors(A: sp.csr_array) -> Factors:

@@ -43,5 +43,10 @@ class SparseFactors:
     def column_order(self) -> np.ndarray:
         return self._lu.perm_c.copy()
 
+    def triangles(self) -> tuple[sp.csc_array, sp.csc_array, np.ndarray, np.ndarray]:
+        """L, U, rows and columns, such that A[rows][:, columns] = L U."""
+        lu = self._lu
+        return sp.csc_array(lu.L), sp.csc_array(lu.U), np.argsort(lu.perm_r), np.argsort(lu.perm_c)
+
     def solve(self, rhs: np.ndarray, trans: str = "N", /) -> np.ndarray:
         return self._lu.solve(rhs, trans)

@@ -1,0 +1,1 @@
+"""The fixed point in compiled loops, for large grids. Without numba, NumPy does the same work."""

@@ -1,0 +1,76 @@
+"""The fixed point for many operating points of a large grid."""
+
+from copy import copy
+
+import numpy as np
+
+from kronviz.solvers.flow.device_currents import DeviceLaw
+from kronviz.solvers.flow.system import System
+from kronviz.solvers.kernels.lanes import Circuit, Lanes, entries, groups
+from kronviz.solvers.kernels.loading import compiled_loops
+from kronviz.solvers.kernels.substitution import updates
+
+
+class CompiledBatch:
+    """Does what `flow.batch.Batch` does."""
+
+    def __init__(self, system: System, ports: np.ndarray) -> None:
+        self._system, reduced = system, system.reduced
+        ends = system.start, system.end
+        self.circuit = circuit = Circuit(
+            system.shunted, system.source_current, system.A, ends, system.shunt, ports
+        )
+        self._open = system.across(system.as_impedances)[None]
+        # The nodes that are not kept get spare slots, and updates that recover them.
+        self._kept_slots = circuit.slots[reduced.position[:-1]]
+        gone = np.flatnonzero(reduced.position[:-1] < 0)
+        self._all_slots = self._kept_slots.copy()
+        self._all_slots[gone] = circuit.size + np.arange(len(gone))
+        X = reduced.recovery[gone].tocoo()
+        self._recovery = updates(circuit.size + X.row, circuit.slots[X.col], X.data)
+        self._spare = len(gone)
+        self._kept_by_slot = reduced.kept_nodes[np.argsort(circuit.slots[:-1])]
+
+    def changed(self, change: np.ndarray) -> "CompiledBatch":
+        other = copy(self)
+        other.circuit = self.circuit.changed(change)
+        return other
+
+    def solve(
+        self,
+        law: DeviceLaw,
+        y: np.ndarray,
+        out: np.ndarray,
+        start: np.ndarray | None,
+        most: int = 40,
+        *,
+        whole: bool = True,
+    ) -> tuple[np.ndarray, int]:
+        converged, longest = np.zeros(len(y), bool), 0
+        near = self._open if start is None else start
+        work: dict[int, Lanes] = {}
+        for rows, width in groups(len(y)):
+            if width not in work:
+                work[width] = Lanes(self.circuit, law, width, self._spare * whole)
+            lanes = work[width]
+            lanes.load(y[rows], lanes.y)
+            lanes.load(near[rows] if len(near) > 1 else near, lanes.u)
+            longest = max(longest, lanes.iterate(most))
+            converged[rows] = lanes.moving[: rows.stop - rows.start] == 0
+            self._store(lanes.x, out[rows], whole)
+            if len(near) == 1 and rows.stop < len(y) and converged[rows.stop - 1]:
+                near = (lanes.u["re"][:, -1] + 1j * lanes.u["im"][:, -1])[None]
+        return converged, longest
+
+    def recover(self, V: np.ndarray) -> None:
+        for rows, width in groups(len(V)):
+            x = entries(self.circuit.size + self._spare, width)
+            compiled_loops().load(V[rows], self._kept_by_slot, x)
+            self._store(x, V[rows], whole=True)
+
+    def _store(self, x: np.ndarray, out: np.ndarray, whole: bool) -> None:
+        loops = compiled_loops()
+        if whole:
+            loops.clear(x[self.circuit.size :])
+            loops.substitute(self._recovery, x)
+        loops.store(x, self._all_slots if whole else self._kept_slots, out)
