@@ -7,9 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import NOMINAL_VOLTS, Bus, Element, Note, Terminal
+from kronviz.grid.parts import NOMINAL_VOLTS, Bus, Element, Terminal
 from kronviz.grid.reduced import ReducedGrid
-from kronviz.grid.simplified.shapes import with_merged_shapes
 
 MERGED_SHUNT = "merged shunt"  # the group of the shunts that come with merged devices
 # What a line may leave over of a region's admittance, per pu of the budget and at most. That acts
@@ -19,9 +18,7 @@ _SYMMETRIC = 1e-7
 _NEGLIGIBLE_PU = 1e-12
 
 
-def small_feeder(
-    original: Grid, model: ReducedGrid, moves: sp.csr_array, notes: tuple[str, ...], budget: float
-) -> Grid:
+def small_feeder(original: Grid, model: ReducedGrid, usual: np.ndarray, budget: float) -> Grid:
     """Each region between two buses becomes a line, if it fits one. A bus's shunts become one."""
     plain = model.equivalent()
     given = {element.name for element in original.elements}
@@ -48,12 +45,18 @@ def small_feeder(
                 add_shunt(end, Y)
         else:
             elements.append(element)
-    merged = (_shunt_at(bus, shunts[bus.name], plain) for bus in plain.buses)
-    elements += filter(None, merged)
-    said = (Note("read", text.removesuffix(".")) for text in notes)
-    others = (note for note in original.notes if note.kind == "held")
-    plain = plain.replace(elements=tuple(elements), notes=(*said, *others))
-    return with_merged_shapes(plain, original, moves)
+    for bus in plain.buses:
+        V = usual[original.network.indices([Terminal(bus.name, bus.phases)])]
+        if shunt := _shunt_at(bus, _symmetric(shunts[bus.name], V), plain):
+            elements.append(shunt)
+    return plain.replace(elements=tuple(elements))
+
+
+def _symmetric(Y: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """A symmetric matrix that draws the same currents at V."""
+    skew, along = (Y - Y.T) / 2, V.conj() / max(np.vdot(V, V).real, _NEGLIGIBLE_PU)
+    missing = np.outer(skew @ V, along)
+    return Y - skew + missing + missing.T
 
 
 def _shunt_at(bus: Bus, Y: np.ndarray, grid: Grid) -> Element | None:
@@ -62,7 +65,7 @@ def _shunt_at(bus: Bus, Y: np.ndarray, grid: Grid) -> Element | None:
     if not len(used):
         return None
     end, Y = Terminal(bus.name, tuple(bus.phases[k] for k in used)), Y[np.ix_(used, used)]
-    return Element(f"{MERGED_SHUNT} {bus.name}", "shunt", (end,), (Y + Y.T) / 2)
+    return Element(f"{MERGED_SHUNT} {bus.name}", "shunt", (end,), Y)
 
 
 def _as_line(region: Element, grid: Grid, within: float) -> tuple[Element, list[np.ndarray]] | None:

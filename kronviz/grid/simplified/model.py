@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from kronviz.grid.frames import frame
 from kronviz.grid.model import Grid
-from kronviz.grid.parts import Node
+from kronviz.grid.parts import Node, Note
 from kronviz.grid.reduced import AnyGrid, Approximate, ReducedGrid, as_reduced
 from kronviz.grid.simplified.feeder import small_feeder
+from kronviz.grid.simplified.shapes import with_merged_shapes
 from kronviz.values import Shared
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class SimplifiedGrid(Approximate, Shared):
     model: ReducedGrid  # the exact reduction of the grid with its devices moved
     # Over live branches: the model's rated admittances are this times the original ones.
     moves: sp.csr_array
+    usual: np.ndarray  # the original's voltages at the base point
     drops: np.ndarray  # per original live branch: its usual voltage over that which the model gives
     places: dict[str, str] = field(default_factory=dict)  # the kept bus for each eliminated one
     error: float = np.nan
@@ -83,8 +85,10 @@ class SimplifiedGrid(Approximate, Shared):
 
     def equivalent(self) -> Grid:
         """A plain grid of the kept buses, with lines, shunts and merged devices."""
-        budget = self.max_error or self.error
-        return small_feeder(self.grid, self.model, self.moves, self.notes, budget)
+        plain = small_feeder(self.grid, self.model, self.usual, self.max_error or self.error)
+        said = (Note("read", text.removesuffix(".")) for text in self.notes)
+        held = (note for note in self.grid.notes if note.kind == "held")
+        return with_merged_shapes(plain.replace(notes=(*said, *held)), self.grid, self.moves)
 
 
 Solvable = AnyGrid | SimplifiedGrid

@@ -10,6 +10,7 @@ from kronviz.grid.model import Grid
 from kronviz.grid.parts import Device, Shape, ShapeMode
 
 _FIELDS = {"daily": "shape", "yearly": "yearly_shape", "duty": "duty_shape"}
+_DIGITS = 7  # of a factor, which keeps a year's shapes short in a file
 _MOST_STEPS = 600_000  # a year of minutes
 
 
@@ -78,5 +79,6 @@ def _following(
     names: dict[str, Any] = {}
     for mode, (step, va) in curves.items():
         names[_FIELDS[mode]] = name = f"{device.name} {mode}"
-        shapes[name] = Shape(name, step, va.real / base.real, va.imag / base.imag)
+        active, reactive = np.round([va.real / base.real, va.imag / base.imag], _DIGITS)
+        shapes[name] = Shape(name, step, active, reactive)
     return replace(device, shape_power=None if base == power else (base,), **names)

@@ -58,7 +58,7 @@ def merged(system: System, network: ReducedGrid, points: Points, *, whole: bool)
         elements += tuple(_shunts(grid, new, shunts)) if whole else ()
     small = grid.replace(devices=tuple(devices), **({"elements": elements} if whole else {}))
     model = replace(network, grid=small, admittance=admittance)
-    return SimplifiedGrid(grid, model, sp.csr_array(moves), drops)
+    return SimplifiedGrid(grid, model, sp.csr_array(moves), points.V[0].copy(), drops)
 
 
 def _sorts(grid: Grid) -> tuple[np.ndarray, bool]:

@@ -16,7 +16,7 @@ from kronviz.studies.playing import admittances
 from kronviz.studies.schedule import Schedule
 
 LIGHT, HEAVY, APART = 0.3, 1.2, 0.5  # factors on all loads; and how far each strays from 1 alone
-_LEVELS, _RANDOM = 10, 40
+_LEVELS, _RANDOM, _MOST_CLASSES = 10, 40, 20
 # Settling the controls is slow on a large grid, which therefore gets fewer such scenarios.
 _FEWEST_ACTING, _MOST_ACTING, _ACTING_VOLTAGES = 6, 60, 50_000
 _MOST_VOLTAGES = 4_000_000  # of a set of scenarios
@@ -131,6 +131,11 @@ class Loadings:
             rows.append(np.where(is_load | is_generator, levels[1::2, None], 1.0))
         if is_free.any():
             rows.append(np.where(is_load, levels[::2, None], 1.0 - is_free))
+        sorts = [(d.status, d.shape, d.yearly_shape) if d.kind == "load" else () for d in devices]
+        number = {sort: k for k, sort in enumerate(dict.fromkeys(sorts))}
+        if 1 < len(number.keys() - {()}) <= _MOST_CLASSES:  # such as homes and shops
+            by_class = rng.uniform(LIGHT, HEAVY, (_LEVELS, len(number)))
+            rows.append(np.where(is_load, by_class[:, [number[sort] for sort in sorts]], 1.0))
         apart = rng.uniform(1 - APART, 1 + APART, (_RANDOM, len(devices)))
         rows.append(np.where(is_load, apart, np.where(is_free, rng.random(apart.shape), 1.0)))
         return system.rated_admittance * np.vstack(rows)[:, system.branches.device]
