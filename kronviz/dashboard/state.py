@@ -9,7 +9,7 @@ import param
 
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import LOWEST_LOAD
-from kronviz.dashboard.compute.scenario import Case, Scenario, apply_edit, encode_edit
+from kronviz.dashboard.compute.scenario import Case, Scenario, encode_edit
 from kronviz.errors import InputError
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.schedule import shape_modes
@@ -31,6 +31,9 @@ TAB_OF = {page: TABS[label] for label, pages in PAGES.items() for page in pages.
 COLOURINGS = {
     "Kind of bus": "kind",
     "Voltage": "voltage",
+    "Loading of lines": "loading",
+    "Capacity for generation": "generation_capacity",
+    "Capacity for load": "load_capacity",
     "Unbalance": "unbalance",
     "Estimation error": "error",
     "Weakness at the nose": "weakness",
@@ -150,7 +153,7 @@ class State(param.Parameterized):
 
     selected = param.String("", label="Bus", doc="The bus that is marked in every plot.")
     colouring = param.Selector(
-        objects=COLOURINGS, label="Colour by", doc="What the colour of each bus shows."
+        objects=COLOURINGS, label="Colour by", doc="What the colours of the feeder show."
     )
     tab = param.Selector(objects=TABS)
     theme = param.Selector(objects=["light", "dark"])
@@ -229,16 +232,16 @@ class State(param.Parameterized):
 
     def edit(self, name: str, /, **arguments: object) -> None:
         """Apply a function of `kronviz.edit`, or say why not and change nothing."""
-        text = encode_edit(name, **arguments)
+        self.set_edits((*self.edits, encode_edit(name, **arguments)))
+
+    def set_edits(self, edits: tuple[str, ...]) -> None:
+        """Or say why they do not go together, and change nothing."""
         try:
-            most = len(eliminable(apply_edit(grids.edited(self.scenario()), text)))
+            most = len(eliminable(grids.edited(replace(self.scenario(), edits=edits))))
         except InputError as error:
             self.notice = str(error)
             return
-        changes: dict[str, Any] = {
-            "edits": (*self.edits, text),
-            "eliminated": min(self.eliminated, most),
-        }
+        changes: dict[str, Any] = {"edits": edits, "eliminated": min(self.eliminated, most)}
         try:
             grids.day_plan(replace(self.scenario(), **changes))
         except InputError:

@@ -14,6 +14,7 @@ from kronviz.dashboard.views.common.base import View
 from kronviz.dashboard.views.common.pages import PagePicker
 from kronviz.dashboard.views.day import voltages
 from kronviz.dashboard.views.day.player import Player
+from kronviz.dashboard.views.day.taps import Taps
 from kronviz.dashboard.views.estimation import meters
 from kronviz.dashboard.views.estimation.bad_data import BadData
 from kronviz.dashboard.views.estimation.pmus import PmuFeeder
@@ -58,6 +59,7 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "player": Player,
     "envelope": voltages.Envelope,
     "heat": voltages.HeatMap,
+    "taps": Taps,
     "jacobian": speed.JacobianCondition,
     "gain": speed.GainCondition,
     "sweep": tables.SweepTable,
@@ -85,8 +87,8 @@ LAYOUTS = {
         'factors feeder  feeder inspector' 1.35fr
         'factors profile nose   inspector' 1fr / 250px 1fr 1fr 300px""",
     "voltages": """
-        'voltagemap profile voltages'   1.3fr
-        'flows      flows   violations' 1fr / 0.85fr 1.3fr 1.2fr""",
+        'voltagemap profile voltages'   1fr
+        'flows      flows   violations' 1fr / 1fr 1.1fr 1.3fr""",
     "stability": """
         'growth nose     weakmap' 1.3fr
         'growth singular weakest' 1fr / 270px 1.5fr 1fr""",
@@ -110,6 +112,10 @@ LAYOUTS = {
         'open      case feeder' max-content
         'downloads case feeder' 1fr / 1.35fr 1.1fr 0.9fr""",
 }
+_DAY_WITH_CONTROLS = """
+    'player   player player     player'  max-content
+    'envelope heat   voltagemap profile' 1fr
+    'taps     taps   voltagemap nose'    1fr / 1.1fr 1fr 1fr 1.1fr"""
 _PICKERS = {"what-if": "whatifpages", "speed": "reductionpages"}  # by tab
 _NOTICE_ROOM = "52px"  # at the foot, for the notice that stays while a time of day is chosen
 
@@ -117,6 +123,8 @@ _NOTICE_ROOM = "52px"  # at the foot, for the notice that stays while a time of 
 def layout_of(state: State) -> str:
     if state.tab == "lessons":
         return _lesson_layout(state)
+    if state.tab == "day" and state.case.grid.controls:
+        return _DAY_WITH_CONTROLS
     layout = LAYOUTS[state.page]
     if picker := _PICKERS.get(state.tab):
         columns = len(layout.split("'")[1].split())
@@ -138,6 +146,8 @@ class Board:
 
     def __init__(self, state: State) -> None:
         self._state, self._built = state, dict[str, View]()
+        # The page must bring the tables' script from the start, although they are built later.
+        pn.extension("tabulator")
         self.case, self.theme = state.case, state.theme
 
     def views(self) -> list[View]:

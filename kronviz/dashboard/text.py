@@ -2,16 +2,41 @@
 
 import math
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from kronviz.errors import listing
 from kronviz.grid.model import Grid
+from kronviz.grid.parts import Node
 from kronviz.grid.profiles import DAY_SECONDS
+from kronviz.plots.services import feeding_phases
 from kronviz.plots.theme import phase_name
 from kronviz.solvers.estimation.estimate import Reading
 from kronviz.studies.tables import Table
+from kronviz.values import set_up_once
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_TRANSMISSION_WATTS = 50e6  # a balanced case with more load than this reads in MW
+
+
+class Units(NamedTuple):
+    watts: str
+    vars: str
+    per_kw: float
+
+    def power(self, kw: float, *, reactive: bool = False) -> str:
+        value = self.per_kw * kw
+        figure = fixed(value, 0) if value == np.rint(value) and value < np.inf else number(value)
+        return f"{figure} {self.vars if reactive else self.watts}"
+
+
+KILO, MEGA = Units("kW", "kvar", 1.0), Units("MW", "Mvar", 1e-3)
+
+
+def units(grid: Grid) -> Units:
+    watts = grid.base_va * grid.branches.power[grid.branches.kind == "load"].real.sum()
+    return MEGA if grid.balanced and watts > _TRANSMISSION_WATTS else KILO
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -31,9 +56,23 @@ def fixed(value: float, places: int) -> str:
     return f"{value:z,.{places}f}".replace("-", "−")
 
 
+def conductor(grid: Grid, bus: str, phase: int) -> str:
+    """As "b"; or as "leg 1 of b" in a split-phase service."""
+    node = grid.network.node_index.get(Node(bus, phase))
+    feeding = 0 if node is None else set_up_once(grid.network, feeding_phases)[node]
+    return f"leg {phase} of {phase_name(feeding)}" if feeding else phase_name(phase)
+
+
 def node_name(grid: Grid, bus: str, phase: int) -> str:
     """Not escaped."""
-    return f"bus {bus}" if grid.balanced else f"bus {bus}, phase {phase_name(phase)}"
+    if grid.balanced:
+        return f"bus {bus}"
+    name = conductor(grid, bus, phase)
+    return f"bus {bus}, {name}" if name.startswith("leg") else f"bus {bus}, phase {name}"
+
+
+def tap(steps: int) -> str:
+    return "+" * bool(steps > 0) + fixed(steps, 0)
 
 
 def reading_name(grid: Grid, reading: Reading) -> str:

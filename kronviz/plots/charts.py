@@ -95,7 +95,7 @@ def nose_curves(nose: Nose, bus: str, theme: Theme, scale: float = 1) -> Chart:
         lowest = np.abs(nose.voltages[nose.steps, shape.nodes_at(bus)]).min()
         top_point = {"x": [nose.lambda_max * scale], "y": [lowest]}
         layers.append(_dots(top_point, "nose", ["x", "y"], marker="star", color=theme.ink, size=13))
-    return _overlay(layers, theme, points.LOADING_AXIS, _VOLTAGE_AXIS)
+    return _overlay(layers, theme, "Loading factor", _VOLTAGE_AXIS)
 
 
 def estimate(
@@ -171,7 +171,7 @@ def in_card(chart: Chart, name: str, *, legend: bool = False) -> Any:
 
 
 def _by_phase(shape: Geometry, nodes: np.ndarray) -> Iterable[tuple[int, str, np.ndarray]]:
-    phases = np.minimum(shape.grid.network.phase_of[nodes], len(PHASES))
+    phases = np.minimum(shape.phase[nodes], len(PHASES))
     for phase in np.unique(phases).tolist():
         label = "other" if phase == len(PHASES) else phase_name(phase)
         yield phase, "3-phase" if shape.grid.balanced else label, nodes[phases == phase]

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import depth_first_order
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import AnyGrid, ReducedGrid, full
 from kronviz.plots.layout import distances
+from kronviz.plots.services import feeding_phases
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.reduction.ordering import bus_graph
 from kronviz.values import lazy, set_up_once
@@ -72,12 +73,32 @@ class Geometry:
         return np.flatnonzero(system_of(self.grid).phase_nodes)
 
     @lazy
+    def leg(self) -> np.ndarray:
+        """Per node: 1 or 2 for a leg of a split-phase service, else 0."""
+        return np.where(set_up_once(self._network, feeding_phases), self._network.phase_of, 0)
+
+    @lazy
+    def phase(self) -> np.ndarray:
+        """Per node: the phase whose colour it takes. A leg takes that of its primary."""
+        feeding = set_up_once(self._network, feeding_phases)
+        return np.where(feeding, feeding, self._network.phase_of)
+
+    @lazy
+    def ends(self) -> np.ndarray:
+        """(elements, 2): each one's first and last bus."""
+        index = self._network.bus_index
+        ends = [(index[e.terminals[0].bus], index[e.terminals[-1].bus]) for e in self.grid.elements]
+        return np.array(ends, int).reshape(-1, 2)
+
+    @lazy
     def spans(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of those nodes that one conductor joins."""
         network = self._network
         pairs = sp.triu(network.admittance, 1, format="coo")
         plotted = np.isin(pairs.row, self.nodes) & np.isin(pairs.col, self.nodes)
-        joined = plotted & (network.phase_of[pairs.row] == network.phase_of[pairs.col])
+        legs = self.leg[pairs.row], self.leg[pairs.col]
+        across_legs = legs[0] + legs[1] == 3
+        joined = plotted & (self.phase[pairs.row] == self.phase[pairs.col]) & ~across_legs
         return pairs.row[joined], pairs.col[joined]
 
     @lazy

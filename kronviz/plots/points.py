@@ -10,6 +10,7 @@ PIECES = 8  # drawn from one continuation step to the next
 SIGMAS = 3  # the half-width of an error band
 DISTANCE_AXIS = "Distance from the source, {}"
 LOADING_AXIS = "Loading, × the case's own"
+PRESENT_LOADING_AXIS = "Loading, × the present"
 RANK_AXIS = "Buses, branch by branch from the source"
 COUNT_AXIS = "Zero-injection buses eliminated"
 _BOW_POINTS, _BOW = 11, 0.3
@@ -36,7 +37,7 @@ def profile_lines(
     """Each conductor's voltage against the distance from the source."""
     network, (a, b) = shape.grid.network, shape.spans
     if phase:
-        own = np.minimum(network.phase_of[a], len(PHASES)) == phase
+        own = np.minimum(shape.phase[a], len(PHASES)) == phase
         a, b = a[own], b[own]
     x, size = shape.distance[network.bus_of], np.abs(V)
     return {"x": strokes(x[a], x[b]), "y": strokes(size[a], size[b])}

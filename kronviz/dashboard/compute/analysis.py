@@ -1,18 +1,21 @@
 """The results that the page shows. Each takes a scenario, and a `Progress` that may cancel it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute import generators, grids
 from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
-from kronviz.errors import KronvizError, NoSolutionError
+from kronviz.dashboard.compute.verdict import Finding, verdict
+from kronviz.errors import KronvizError, NoSolutionError, listing
+from kronviz.grid.controls import OTHER_CONTROLS
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.plots.plot import weakest_node
+from kronviz.solvers.controls.positions import can_act
 from kronviz.solvers.controls.settling import HuntingError
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.system import system_of
@@ -53,7 +56,9 @@ class Solved:
     flow: PowerFlow | Failure
     seconds: float = np.nan
     difference: float = np.nan  # the largest, in pu, from the unreduced solution
-    hunting: bool = False  # whether that is why there is no flow
+    verdict: dict[str, Finding] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    hunting: bool = False  # whether there is no flow because the controls hunt
 
     @property
     def why_no_flow(self) -> Failure:
@@ -79,7 +84,22 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
         return Solved(scenario, reduced, Failure(str(error)))
     whole = solved(replace(scenario, eliminated=0), progress).flow if reduced.eliminated else flow
     gap = np.nan if isinstance(whole, Failure) else np.abs(flow.voltages - whole.voltages).max()
-    return Solved(scenario, reduced, flow, seconds, float(gap))
+    return Solved(
+        scenario, reduced, flow, seconds, float(gap), verdict(flow), _notes(scenario, flow)
+    )
+
+
+def _notes(scenario: Scenario, flow: PowerFlow) -> tuple[str, ...]:
+    """What to know beside a flow: its own notes, idle edits, and controls that do not act."""
+    grid, imported = flow.grid, scenario.case.grid.notes
+    notes = list(flow.notes)
+    notes += [f"{n.text}." for n in imported if n.text.startswith(OTHER_CONTROLS)]
+    notes += [f"{n.text}." for n in grid.notes if n not in imported]
+    if scenario.controls == "hold" and can_act(grid) and flow.out_of_band:
+        notes.append(f"These controls are held, but would act: {listing(flow.out_of_band)}.")
+    if scenario.q_limits and (limited := generators.at_limit(grid, flow.voltages)):
+        notes.append(f"At a reactive limit: {listing(limited)}.")
+    return tuple(notes)
 
 
 def flow_of(scenario: Scenario, progress: Progress) -> PowerFlow:
@@ -120,9 +140,15 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
-    weakest = weakest_node(traced)
     return Curve(
-        reduced, traced, traced.first_limit, scenario.load, _loads_grow(scenario), growing, weakest
+        reduced=reduced,
+        nose=traced,
+        first_limit=traced.first_limit,
+        follows_slider=_loads_grow(scenario),
+        growing=growing,
+        weakest=weakest_node(traced),
+        acting=grids.acting(scenario),
+        limits_met=generators.limits_met(traced),
     )
 
 
@@ -146,5 +172,5 @@ def singular_values(scenario: Scenario, progress: Progress) -> Curve:
     """The curve, with these worked out off the event loop."""
     result = curve(scenario, progress)
     progress("Finding singular values")
-    _ = result.nose.smallest_singular_values
+    _ = result.nose.smallest_singular_values, result.loosest
     return result

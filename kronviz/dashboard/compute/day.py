@@ -7,6 +7,7 @@ import numpy as np
 from kronviz.dashboard.compute.scenario import Progress
 from kronviz.errors import InputError
 from kronviz.grid.model import Grid
+from kronviz.grid.profiles import DAY_SECONDS
 from kronviz.plots.geometry import geometry
 from kronviz.solvers.controls.positions import ControlState, Position, standing, states
 from kronviz.solvers.reduction.kron import reduce
@@ -42,6 +43,11 @@ class Day:
     @property
     def seconds(self) -> np.ndarray:
         return self.plan.seconds
+
+    @property
+    def hours(self) -> np.ndarray:
+        """From the midnight before the first step."""
+        return (self.seconds - self.seconds[0] // DAY_SECONDS * DAY_SECONDS) / 3600
 
     @property
     def solved(self) -> np.ndarray:

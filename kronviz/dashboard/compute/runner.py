@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import panel as pn
 from bokeh.document import Document
 
-from kronviz.dashboard.compute import analysis, baseline, estimation, explanations, grids
+from kronviz.dashboard.compute import analysis, baseline, capacity, estimation, explanations, grids
 from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.state import State
@@ -28,6 +28,8 @@ ANALYSES: dict[str, Callable] = {
     "solved": analysis.solved,
     "elimination": explanations.elimination,
     "day": grids.day,
+    "generation_capacity": capacity.for_generation,
+    "load_capacity": capacity.for_load,
     "curve": analysis.curve,
     "estimated": estimation.estimated,
     "conditions": estimation.conditions,

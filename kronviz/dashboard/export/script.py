@@ -64,7 +64,7 @@ def _nose(scenario: Scenario) -> list[str]:
     return [
         *lines,
         f"curve = {_call('nose', subject, **growth)}",
-        f'print("nose at a loading of:", curve.lambda_max * {traced.load!r})',
+        'print("nose at a loading of:", curve.lambda_max)',
     ]
 
 

@@ -9,12 +9,16 @@ from bokeh.models import CustomJSTickFormatter
 from kronviz.dashboard import text
 from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common import actions
 from kronviz.dashboard.views.common.base import Card, View, side, title
 from kronviz.dashboard.views.common.bus_picker import BusPicker
 from kronviz.dashboard.widgets.controls import button, control, html, row
 from kronviz.errors import listing
 from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
 from kronviz.plots.points import LOADING_AXIS
+
+_TINY = 1e-5  # a singular value that is smaller than this says nothing about the loading
+_SAME_ORDER = 100
 
 
 class Growth(View):
@@ -58,13 +62,13 @@ class Growth(View):
         grid, nose = self.case.grid, curve.nose
 
         def at(loading: float, about: str) -> str:
-            margin = f"{loading / self.state.load - 1:+.1%}".replace("-", "−")
+            margin = f"{loading / curve.now(self.state.load) - 1:+.1%}".replace("-", "−")
             return f"<b>×{loading:.4f}</b> ({margin} from now)<br>{escape(about)}"
 
         first, collapse = "No further voltage leaves the band.", "There is no nose."
         if crossing := curve.first_limit:
             about = f"{crossing.limit_pu:g} pu at {text.node_name(grid, *crossing.node)}"
-            first = at(crossing.loading * curve.scale, about)
+            first = at(crossing.loading, about)
         if curve.limit:
             where = f"at {text.node_name(grid, *curve.weakest)}"
             where = where if nose.critical_bus else "in the angles: no voltage falls"
@@ -74,7 +78,18 @@ class Growth(View):
         return (
             f"<dl><dt>First new voltage violation</dt><dd>{first}</dd><dt>Collapse</dt>"
             f'<dd>{collapse}</dd></dl><p class="quiet">The curve ends because {stop}.{banded}</p>'
+            + _limits_met(curve)
         )
+
+
+def _limits_met(curve: Curve) -> str:
+    rows = "".join(
+        f"<tr><td>{actions.show(escape(met.generator), met.bus)}</td><td>{met.limit}</td>"
+        f'<td class="number">{"start" if met.from_start else f"×{met.loading:.4f}"}</td></tr>'
+        for met in curve.limits_met
+    )
+    head = '<tr><th>Generator</th><th>Limit</th><th class="number">From</th></tr>'
+    return f"<h3>Reactive limits met</h3><table>{head}{rows}</table>" if rows else ""
 
 
 class SingularValues(Card):
@@ -100,13 +115,23 @@ class SingularValues(Card):
             self.say_why_empty()
             return
         upper = slice(curve.nose.steps + 1)
-        x, y = curve.nose.loadings[upper] * curve.scale, curve.nose.smallest_singular_values[upper]
+        x, y = curve.nose.loadings[upper], curve.nose.smallest_singular_values[upper]
         fill(self._points, x=x, y=y)
+        self.plots[0].xaxis.axis_label = curve.axis
         self._x.fit(x)
         self._y.fit(y, 0)
         words = "The Jacobian's smallest singular value reaches zero at a fold."
-        if np.median(y) < 1e-5:
-            words += " Here a winding that floats from ground keeps it tiny throughout."
-        elif curve.limit and y[-1] > 0.01 * y.max():
-            words += " Here a reactive limit brings the collapse before that."
-        self.say(words)
+        self.say(f"{words} {_why_otherwise(curve, y)}")
+
+
+def _why_otherwise(curve: Curve, values: np.ndarray) -> str:
+    typical, (node, impedance) = float(np.median(values)), curve.loosest
+    if typical < _TINY and 1 / _SAME_ORDER < typical * impedance < _SAME_ORDER:
+        return (
+            f"Here it is tiny throughout, because bus {escape(node.bus)} is barely grounded: "
+            f"its impedance to ground is {text.number(impedance, 2)} pu."
+        )
+    for met in curve.limits_met:
+        if met.loading == curve.limit:
+            return f"Here the collapse comes first, as {escape(met.generator)} meets its limit."
+    return ""

@@ -1,5 +1,6 @@
 """What all views share. A view is built for one case and one theme, and then only updated."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -21,6 +22,7 @@ class View:
 
     def __init__(self, state: State) -> None:
         self.state, self.case, self.theme = state, state.case, THEMES[state.theme]
+        self.units = text.units(self.case.grid)
         self._drawn: list[object] | None = None
 
     def refresh(self) -> None:
@@ -71,9 +73,18 @@ class Card(View):
         classes = ["card", f"needs-{self.needs[0]}"]
         self.panel = pn.Column(self.heading, *body, *tools, css_classes=classes, margin=0)
 
-    def say(self, sentence: str, legend: str = "", *, cover: str = "") -> None:
-        """Both are HTML. `cover` takes the place of a plot that has nothing to show."""
-        self.caption = f"<h2>{escape(self.title)}</h2><p>{sentence or cover}</p>"  # for the report
+    def say(
+        self, sentence: str, legend: str = "", *, cover: str = "", notes: Sequence[str] = ()
+    ) -> None:
+        """All but `notes` are HTML. `cover` takes the place of a plot that has nothing to show."""
+        noted = escape(" ".join(notes))
+        # For the report.
+        self.caption = f"<h2>{escape(self.title)}</h2><p>{sentence or cover} {noted}</p>"
+        if notes:
+            sentence += (
+                f' <span class="notes" tabindex="0" role="note" aria-label="{noted}" '
+                f'data-tip="{noted}">{text.count(len(notes), "note")}</span>'
+            )
         self.heading.object = (
             f'<div class="top"><h2>{escape(self.title)}</h2>'
             f'<div class="legend">{legend}</div></div>'

@@ -4,27 +4,26 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import panel as pn
 
 from kronviz.dashboard import text
 from kronviz.dashboard.compute.timed_jobs import Measured
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
+from kronviz.dashboard.views.common.sortable import Sortable
 from kronviz.dashboard.widgets.controls import button, html, row
 from kronviz.dashboard.widgets.transfers import csv_download
 from kronviz.grid.frames import columns_of
 from kronviz.studies import tables
 from kronviz.studies.tables import Table
+from kronviz.values import lazy
 
-_HEADINGS = {
-    "volts": "Volts",
-    "pu": "pu",
-    "degrees": "Degrees",
-    "kw": "kW",
-    "kvar": "kvar",
-    "amps": "Amps",
-    "loss_kw": "kW lost",
-    "loss_kvar": "kvar lost",
-}
+_HEADINGS = {"pu": "pu", "kw": "kW", "kvar": "kvar", "loss_kw": "kW lost", "loss_kvar": "kvar lost"}
+_HEADINGS |= {"rated_amps": "Rating, A", "loading_percent": "% rating"}
+_POWERS = ("kW", "kvar", "kW lost", "kvar lost")
+_PLACES = {"Volts": 1, "kV": 2, "pu": 4, "Degrees": 2, "Amps": 1, "Rating, A": 0, "% rating": 1}
+_PLACES |= {"kW": 1, "kvar": 1, "MW": 2, "Mvar": 2, "Value": 3, "Limit": 2}
+_PLACES |= dict.fromkeys(("kW lost", "kvar lost", "MW lost", "Mvar lost"), 3)
 
 
 class TableCard(Card):
@@ -34,10 +33,16 @@ class TableCard(Card):
 
     def __init__(self, state: State, *tools: Any) -> None:
         super().__init__(state)
-        self.body = html("", "scroll", sizing_mode="stretch_both")
         about = "The whole table, at full precision."
         save = csv_download(state, "Download CSV", about, self.filename, self.table)
-        self.lay_out(tools=(self.body, row(save, *tools)))
+        self.lay_out(tools=(self.rows(), row(save, *tools)))
+
+    @lazy
+    def body(self) -> pn.pane.HTML:
+        return html("", "scroll", sizing_mode="stretch_both")
+
+    def rows(self) -> Any:
+        return self.body
 
     def table(self) -> Table | None:
         raise NotImplementedError
@@ -46,9 +51,11 @@ class TableCard(Card):
         raise NotImplementedError
 
     def shown(self, table: Table) -> Table:
+        grid = self.case.grid
         if "phase" in table:
-            table = table | {"phase": [text.phase_name(p) if p else "" for p in table["phase"]]}
-            if self.case.grid.balanced:
+            nodes = zip(table.get("bus", table.get("where", [])), table["phase"], strict=True)
+            table = table | {"phase": [text.conductor(grid, b, p) if p else "" for b, p in nodes]}
+            if grid.balanced:
                 del table["phase"]
         return {_HEADINGS.get(name, name.capitalize()): cells for name, cells in table.items()}
 
@@ -57,18 +64,40 @@ class TableCard(Card):
 
     def draw(self) -> None:
         if (table := self.table()) is None:
-            self.body.object = ""
+            self.fill({})
             self.say_why_empty()
             return
-        notes = f'<p class="note">{escape(" ".join(self.notes()))}</p>'
-        self.body.object = notes + text.table(self.shown(table)) if any(table.values()) else ""
+        self.fill(self.shown(table))
         self.say(self.sentence(table))
+
+    def fill(self, shown: Table) -> None:
+        notes = f'<p class="note">{escape(" ".join(self.notes()))}</p>'
+        self.body.object = notes + text.table(shown) if any(shown.values()) else ""
 
 
 class _FlowTable(TableCard):
-    """The selected bus's rows come first."""
+    """The selected bus's rows come first, and a click on a row selects its bus."""
 
     needs, watches = ("solved",), ("selected",)
+
+    def rows(self) -> Any:
+        self._sortable, self._shown = Sortable(_PLACES, self._clicked), Table()
+        return self._sortable.panel
+
+    @property
+    def body(self) -> pn.pane.HTML:
+        """The first rows as plain HTML, for the report."""
+        return html(text.table(self._shown) if any(self._shown.values()) else "")
+
+    def fill(self, shown: Table) -> None:
+        self._shown = shown or {name: [] for name in self._shown}
+        self._sortable.show(self._shown)
+
+    def _clicked(self, cells: dict[str, Any]) -> None:
+        place = cells.get("Bus") or cells.get("To") or cells["Where"]
+        if cells.get("Violation") == "overload":
+            place = next(e.terminals[-1].bus for e in self.case.grid.elements if e.name == place)
+        self.state.selected = place
 
     def shown(self, table: Table) -> Table:
         places = [table[name] for name in ("bus", "from", "to", "where") if name in table]
@@ -76,7 +105,17 @@ class _FlowTable(TableCard):
             [np.array(names, object) == self.state.selected for names in places], axis=0
         )
         order = np.argsort(others, kind="stable")
-        return super().shown({name: [cells[k] for k in order] for name, cells in table.items()})
+        shown = super().shown({name: [cells[k] for k in order] for name, cells in table.items()})
+        return dict(self._in_units(*column) for column in shown.items())
+
+    def _in_units(self, heading: str, cells: list[Any]) -> tuple[str, list[Any]]:
+        factor, units = 1.0, self.units
+        if heading == "Volts" and self.case.grid.balanced:
+            heading, factor = "kV", 3**0.5 / 1e3
+        elif heading in _POWERS:
+            heading = heading.replace("kW", units.watts).replace("kvar", units.vars)
+            factor = units.per_kw
+        return heading, cells if factor == 1 else [cell and factor * cell for cell in cells]
 
 
 class VoltageTable(_FlowTable):
@@ -86,18 +125,24 @@ class VoltageTable(_FlowTable):
         return (flow := self.flow()) and columns_of(flow.to_frame())
 
     def sentence(self, table: Table) -> str:
-        return "Every node; the selected bus first."
+        across = "between phases" if self.case.grid.balanced else "to ground"
+        return f"Every node, {across}; the selected bus first. Click a heading to sort."
 
 
 class FlowTable(_FlowTable):
     title, filename = "Flows and losses", "flows.csv"
 
     def table(self) -> Table | None:
-        return (flow := self.flow()) and columns_of(flow.flows.to_frame())
+        if (flow := self.flow()) is None:
+            return None
+        ratings = np.array([e.rated_amps or np.nan for e in flow.grid.elements])
+        ratings[np.isnan(flow.flows.amps)] = np.nan  # without a base voltage there are no amperes
+        more = {"rated_amps": ratings, "loading_percent": 100 * flow.flows.loading}
+        return columns_of(flow.flows.to_frame().assign(**more))
 
     def sentence(self, table: Table) -> str:
-        loss = text.fixed(sum(table["loss_kw"]), 2)
-        return f"Power into each element, eliminated or not. They lose {loss} kW."
+        loss = self.units.power(sum(table["loss_kw"]))
+        return f"Power into each element, eliminated or not. They lose {loss}."
 
 
 class ViolationTable(_FlowTable):
@@ -109,17 +154,11 @@ class ViolationTable(_FlowTable):
     def sentence(self, table: Table) -> str:
         low, high = self.case.grid.voltage_limits
         found = text.count(len(table["value"]), "violation") if table["value"] else "No violation"
-        return f"{found} of {low:g} to {high:g} pu or of a current rating."
-
-    def shown(self, table: Table) -> Table:
-        shown = super().shown(table)
-        units = shown.pop("Unit")
-        for name, digits in (("Value", 4), ("Limit", 3)):
-            shown[name] = [
-                text.Figure(f"{text.number(value, digits)} {unit}")
-                for value, unit in zip(shown[name], units, strict=True)
-            ]
-        return shown
+        words = f"{found} of {low:g} to {high:g} pu or of a current rating"
+        if not (unserved := self.result("solved").verdict["unserved"]).bad:
+            return f"{words}."
+        cut = f"{self.units.power(unserved.value)} is not served: {unserved.where}"
+        return f'{words} where a source reaches. <b class="bad">{cut}.</b>'
 
 
 class WeakestBuses(TableCard):

@@ -5,6 +5,7 @@ from typing import Any
 import panel as pn
 
 from kronviz.dashboard import text
+from kronviz.dashboard.compute import grids
 from kronviz.dashboard.internals import CountSlider
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View
@@ -35,8 +36,10 @@ class Player(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._choices: dict[str, Profiles | str] = {"Synthetic load and sun": "synthetic"}
-        if shape_modes(self.case.grid):
-            self._choices["The feeder's load shapes"] = "shapes"
+        for k, mode in enumerate(modes := shape_modes(self.case.grid)):
+            self._choices[f"The feeder's {mode} shapes"] = mode if k else "shapes"
+        self._first_mode = modes[0] if modes else None
+        self._date = control(state, "day_of_year", pn.widgets.IntInput)
         self._source = pn.widgets.Select(label="Profiles")
         self._source.param.watch(self._picked, "value")
         self._clock = html("", "clock", sizing_mode=None)
@@ -62,7 +65,7 @@ class Player(View):
             self._worst,
             tip="left",
         )
-        about = "The lowest and highest voltage at each step."
+        about = "The lowest and highest voltage, and each tap and capacitor, at each step."
         save = csv_download(state, "Download CSV", about, "day.csv", self._table)
         upload = csv_upload(
             state, "Drop profiles", _read, lambda found: {"profiles": found, "moment": -1}
@@ -70,6 +73,7 @@ class Player(View):
         about = 'A time column, then factors or kW under a device, a bus or "load"; CSV or .xlsx.'
         self.panel = pn.Row(
             explained(self._source, state.param.profiles.doc, "profiles"),
+            self._date,
             explained(upload, about, "own-profiles"),
             time,
             row(self._clock, self._play, worst, save),
@@ -78,7 +82,8 @@ class Player(View):
         )
 
     def _picked(self, event: Any) -> None:
-        if (chosen := self._choices[event.new]) != self.state.profiles:
+        chosen, now = self._choices[event.new], self.state.profiles
+        if chosen != ("shapes" if now == self._first_mode else now):
             self.state.param.update(profiles=chosen, moment=-1)
 
     def _toggle(self) -> None:
@@ -106,13 +111,18 @@ class Player(View):
         if (day := self.result("day")) is None:
             return None
         columns = {"seconds": day.seconds, "min_pu": day.lowest, "max_pu": day.highest}
+        columns |= {control.name: control.state for control in day.controls}
         return {name: values.tolist() for name, values in columns.items()}
 
     def draw(self) -> None:
         state, day = self.state, self.result("day")
         if isinstance(state.profiles, Profiles):
             self._choices[f"File: {state.profiles.label}"] = state.profiles
-        label = next(label for label, value in self._choices.items() if value == state.profiles)
+        chosen = "shapes" if state.profiles == self._first_mode else state.profiles
+        if chosen not in self._choices.values():  # a link may ask for shapes that only repeat
+            self._choices[f"The feeder's daily shapes, as {chosen}"] = chosen
+        label = next(label for label, value in self._choices.items() if value == chosen)
+        quietly(self._date, visible=grids.chosen_day(state.scenario()) is not None)
         quietly(self._source, options=list(self._choices), value=label)
         if day:
             quietly(self._slider, end=len(day.seconds) - 1)

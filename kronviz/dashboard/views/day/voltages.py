@@ -26,7 +26,7 @@ from kronviz.plots.theme import PHASES
 from kronviz.solvers.controls.positions import can_act
 
 
-class _OverTime(Card):
+class OverTime(Card):
     needs, watches = ("day",), ("moment", "selected")
 
     def time_figure(self, name: str, axis: str) -> Any:
@@ -41,7 +41,7 @@ class _OverTime(Card):
 
     def _tapped(self, event: Tap) -> None:
         if day := self.result("day"):
-            self.state.moment = int(np.abs(day.seconds / 3600 - event.x).argmin())
+            self.state.moment = int(np.abs(day.hours - event.x).argmin())
 
     def draw(self) -> None:
         day, moment = self.result("day"), self.state.moment
@@ -50,17 +50,17 @@ class _OverTime(Card):
             self.say_why_empty()
             return
         timed = 0 <= moment < len(day.seconds)
-        self.cursor.location = day.seconds[moment] / 3600 if timed else None
+        self.cursor.location = day.hours[moment] if timed else None
         if self.drawn != (day, self.state.selected):
             self.drawn = day, self.state.selected
-            self.x.fit(day.seconds / 3600)
+            self.x.fit(day.hours)
             self.draw_day(day)
 
     def draw_day(self, day: Day) -> None:
         raise NotImplementedError
 
 
-class Envelope(_OverTime):
+class Envelope(OverTime):
     title = "Voltage envelope"
 
     def __init__(self, state: State) -> None:
@@ -100,15 +100,21 @@ class Envelope(_OverTime):
         self.lay_out(plot)
 
     def draw_day(self, day: Day) -> None:
-        x, failed = day.seconds / 3600, np.isnan(day.lowest)
+        x, failed = day.hours, np.isnan(day.lowest)
         edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
         fill(self._band, x=x, low=day.lowest, high=day.highest, left=edges[:-1], right=edges[1:])
         fill(self._failed, left=edges[:-1][failed], right=edges[1:][failed])
         shape = geometry(grids.edited(self.state.scenario()))
-        nodes = {shape.grid.nodes[k].phase: k for k in shape.nodes_at(self.state.selected)}
-        traced = [] if day.traces is None else [phase for phase in nodes if phase <= 3]
+        nodes = shape.nodes_at(self.state.selected)
+        traced = [] if day.traces is None else [p for p in np.unique(shape.phase[nodes]) if p <= 3]
         for phase, data in enumerate(self._traces, 1):
-            fill(data, **({"x": x, "y": day.traces[:, nodes[phase]]} if phase in traced else {}))  # type: ignore[index]
+            if day.traces is None or phase not in traced:
+                fill(data)
+                continue
+            # The two legs of a service share a colour: one line, with a gap between them.
+            own = day.traces[:, nodes[shape.phase[nodes] == phase]].T
+            y = np.column_stack([own, np.full(len(own), np.nan)]).ravel()[:-1]
+            fill(data, x=np.tile(np.append(x, np.nan), len(own))[:-1], y=y)
         self._y.fit(day.lowest, day.highest, shape.grid.voltage_limits)
         legend = text.key(self.theme.accent, "all buses", "▒") + text.key(
             self.theme.muted, "limits", "┄"
@@ -125,10 +131,11 @@ class Envelope(_OverTime):
         if failed.any():
             words += f" {text.count(int(failed.sum()), 'step has', 'steps have')} no solution."
             legend += text.key(self.theme.alert, "no solution", "▒")
-        self.say(words, legend)
+            words += "".join(f" {escape(note)}" for note in day.notes if "never settle" in note)
+        self.say(words, legend, notes=day.notes)
 
 
-class HeatMap(_OverTime):
+class HeatMap(OverTime):
     title = "Every bus, all day"
 
     def __init__(self, state: State) -> None:
@@ -149,7 +156,7 @@ class HeatMap(_OverTime):
         self.lay_out(plot)
 
     def draw_day(self, day: Day) -> None:
-        x, buses = day.seconds / 3600, len(day.buses)
+        x, buses = day.hours, len(day.buses)
         # An image has even columns, and a user's times may not be.
         even = np.interp(
             np.linspace(x[0], x[-1], day.heat.shape[1]),

@@ -9,6 +9,7 @@ from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.scenario import Case, bundled
 from kronviz.dashboard.internals import CountSlider
 from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common import actions
 from kronviz.dashboard.views.common.base import View
 from kronviz.dashboard.widgets.controls import control, explained, html, quietly
 from kronviz.formats.files import BUNDLED
@@ -37,7 +38,8 @@ class MainControls(View):
         self._count, self._load = reduction[0], load[0]
         picker = explained(self._picker, state.param.case.doc, "case")
         self._acting = control(state, "controls")
-        self.panel = pn.Row(picker, reduction, load, self._acting, css_classes=["bar"], margin=0)
+        items = picker, reduction, load, self._acting, actions.receiver(state)
+        self.panel = pn.Row(*items, css_classes=["bar"], margin=0)
 
     def _picked(self, event: Any) -> None:
         if event.new != self._name(self.state.case):

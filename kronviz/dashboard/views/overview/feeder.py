@@ -6,7 +6,9 @@ from bokeh.events import DoubleTap, PointEvent, PressUp, Tap
 from kronviz.dashboard import text
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
-from kronviz.dashboard.views.overview.feeder_colours import SCALES, BusColours
+from kronviz.dashboard.views.overview import feeder_capacity
+from kronviz.dashboard.views.overview.feeder_colours import CAPACITIES, SCALES, BusColours
+from kronviz.dashboard.views.overview.feeder_controls import ControlMarks
 from kronviz.plots import points
 from kronviz.plots.figures import (
     FONT,
@@ -26,6 +28,7 @@ from kronviz.plots.geometry import (
     geometry,
     outline,
 )
+from kronviz.studies.capacity import Capacity
 
 _MARKERS = np.array(MARKERS, object)
 _GLYPHS = "●◆▼▲■✚"
@@ -57,17 +60,20 @@ class Feeder(Card):
             width = 1 if self.case.large else 1.4 if len(self.xy) > 120 else 2
             plot.line("x", "y", source=self._lines[name], line_width=width, name=name, **style)
         looks = {"marker": "marker", "size": "size", "fill_alpha": "alpha"}
-        facts = ("name", "about", "value", "low", "high")
+        facts = ("name", "about", "value", "low", "high", "takes")
         self._buses = source("feeder buses", "x", "y", *facts, *looks.values())
         dots = plot.scatter("x", "y", source=self._buses, line_color=None, **looks)
         self._colours = BusColours(self, plot, dots.glyph)
+        self._controls = ControlMarks(plot, theme, self.xy, self.size)
         self._mark = ring(plot, theme, "feeder selection", self.size + 12)
         self._labels = source("feeder labels", "x", "y", "name")
         font = {"text_font": {"value": FONT}, "text_font_size": "12px", "text_color": theme.ink}
         offset = {"x_offset": self.size / 2 + 8, "y_offset": -3}
         plot.text("x", "y", "name", source=self._labels, **offset, **font)
         voltage = ("Voltage", "@low{0.0000} to @high{0.0000} pu")
-        hover(plot, dots, ("Bus", "@name"), ("Kind", "@about"), voltage)
+        self._facts = [("Bus", "@name"), ("Kind", "@about"), voltage]
+        hover(plot, dots, *self._facts)
+        self._hover = plot.tools[-1]
         # To Bokeh a slow click is a press, and a quick second one, anywhere, a double tap.
         self._last_clicked = ""
         for kind in (Tap, PressUp, DoubleTap):
@@ -84,6 +90,13 @@ class Feeder(Card):
 
     def clicked(self, bus: str) -> None:
         self.state.selected = bus
+        # A map that is being worked out anew has no size to offer.
+        if bus and (found := self._capacity) and self.colouring not in self.state.pending:
+            feeder_capacity.try_size(self.state, found, bus)
+
+    @property
+    def _capacity(self) -> Capacity | None:
+        return self.result(self.colouring) if self.colouring in CAPACITIES else None
 
     def _tapped(self, event: PointEvent) -> None:
         """The nearest bus on the screen, if it is near at all."""
@@ -109,6 +122,8 @@ class Feeder(Card):
         self._draw_lines("open lines", a[is_open], b[is_open])
         self._draw_lines("equivalents", start, end, bowed=added < 300)
         self._draw_buses(shape, gone)
+        self._colours.draw_loading(self.colouring, shape, self.xy)
+        self._controls.draw(shape.grid)
         self.describe(shape, added)
 
     def _draw_lines(self, name: str, a: np.ndarray, b: np.ndarray, *, bowed: bool = False) -> None:
@@ -119,6 +134,12 @@ class Feeder(Card):
         volts = np.abs(flow.voltages) if flow else np.full(len(shape.grid.nodes), np.nan)
         low, high = (shape.per_bus(volts, pick) for pick in (np.fmin, np.fmax))
         larger = 1 if plain or self.size > 12 else 1.25  # a small mark's colour is hard to read
+        takes = [""] * len(x)
+        if found := self._capacity:
+            takes = [
+                feeder_capacity.at_bus(shape.grid, found, k, self.units) for k in range(len(x))
+            ]
+        self._hover.tooltips = self._facts + [("Can take", "@takes")] * bool(found)
         fill(
             self._buses,
             x=x,
@@ -131,6 +152,7 @@ class Feeder(Card):
             value=self._colours.values(self.colouring, shape, low, high),
             low=low,
             high=high,
+            takes=takes,
         )
         named = (shape.kind > 0) & (shape.kind != DEAD) | (len(x) <= _MOST_LABELS)
         chosen = shape.names == self.state.selected
@@ -140,22 +162,37 @@ class Feeder(Card):
 
     def describe(self, shape: Geometry, added: int) -> None:
         sentence = "Eliminated buses fade; equivalent branches replace them."
+        notes: tuple[str, ...] = ()
         if added > MOST_EQUIVALENTS:
             sentence += f" The strongest {MOST_EQUIVALENTS:,} of {added:,} are drawn."
         elif dead := int((shape.kind == DEAD).sum()):
             sentence += f" {text.count(dead, 'bus is', 'buses are')} dead: no source reaches there."
         else:
             sentence += ' <span class="invitation">Click a bus to follow it.</span>'
-        if self.colouring == "weakness":
+        if self.colouring == "voltage":
+            sentence = "Each bus shows its phase that is furthest from nominal."
+        elif self.colouring == "weakness":
             sentence = "The stronger the colour, the weaker the bus."
+        elif self.colouring == "loading":
+            rated = sum(bool(element.rated_amps) for element in shape.grid.elements)
+            sentence = (
+                f"Of {len(shape.grid.elements):,} elements, {text.count(rated, 'has', 'have')} a "
+                "rating. The thicker and stronger, the nearer to it."
+            )
+        elif found := self._capacity:
+            sentence, notes = feeder_capacity.sentence(self.state, found, self.units), found.notes
+        elif self.colouring in CAPACITIES:
+            failure = self.state.results.get(self.colouring)
+            sentence = text.sentence(failure.message) if failure else "Finding the capacity…"
         elif self.colouring == "unbalance" and np.isnan(self._buses.data["value"]).all():
             sentence = "Unbalance is not defined here: no bus has three solved phases."
         plain = self.colouring == "kind"
-        keys = [
-            text.key(self.theme.of_kinds[k] if plain else self.theme.muted, KINDS[k], _GLYPHS[k])
-            for k in np.unique(shape.kind)[::-1]
-        ]
-        keys.append(text.key(self.theme.accent, "equivalent", "━"))
+        colours = list(self.theme.of_kinds) if plain else [self.theme.muted] * len(KINDS)
+        if self.colouring == "voltage":
+            colours[DEAD] = self.theme.alert
+        keys = [text.key(colours[k], KINDS[k], _GLYPHS[k]) for k in np.unique(shape.kind)[::-1]]
+        if plain or added:
+            keys.append(text.key(self.theme.accent, "equivalent", "━"))
         if shape.links[2].any():
             keys.append(text.key(self.theme.alert, "open", "┄"))
-        self.say(sentence, "".join(keys))
+        self.say(sentence, "".join(keys) + self._controls.legend, notes=notes)

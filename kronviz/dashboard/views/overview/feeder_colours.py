@@ -1,4 +1,4 @@
-"""What the colour of the feeder's buses shows."""
+"""What the colours of the feeder show."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import LinearColorMapper
 
 from kronviz.dashboard.views.common.base import View
-from kronviz.plots.figures import coded, colour_bar, ramp
+from kronviz.plots.figures import coded, colour_bar, fill, hover, ramp, source
 from kronviz.plots.geometry import Geometry
 from kronviz.solvers.flow.quantities import unbalance
 
@@ -14,10 +14,17 @@ from kronviz.solvers.flow.quantities import unbalance
 SCALES = {
     "kind": ("solved", ""),
     "voltage": ("solved", "Voltage furthest from nominal, pu"),
+    "loading": ("solved", "Current, % of rating; red is over"),
+    "generation_capacity": ("generation_capacity", "Capacity for generation, {watts}"),
+    "load_capacity": ("load_capacity", "Capacity for load, {watts}"),
     "unbalance": ("solved", "Negative-sequence unbalance, %"),
     "error": ("estimated", "Estimation error, % of nominal"),
     "weakness": ("curve", "Voltage fall at the nose, 1 is fastest"),
 }
+CAPACITIES = ("generation_capacity", "load_capacity")
+_TOP_PERCENTILE = 90  # a few buses by the source take far more, and would leave all others pale
+_LITTLE_TO_MUCH = ("#f0c929", "#35b779", "#31688e", "#6a2c91")  # clear on either theme
+_ENDS = ("x0", "y0", "x1", "y1")
 
 
 class BusColours:
@@ -32,6 +39,23 @@ class BusColours:
         self._bar = colour_bar(theme, self._mapper, height=8, visible=False)
         plot.add_layout(self._bar, "below")
         self._mode = "kind"
+        self._rated = source("feeder loading", *_ENDS, "percent", "name", "width")
+        colour = {"field": "percent", "transform": self._mapper}
+        lines = plot.segment(*_ENDS, source=self._rated, color=colour, line_width="width")
+        hover(plot, lines, ("Element", "@name"), ("Loading", "@percent{0.0}%"))
+
+    def draw_loading(self, mode: str, shape: Geometry, xy: np.ndarray) -> None:
+        """The elements that have a rating, the most loaded on top."""
+        if mode != "loading" or (flow := self._view.flow()) is None:
+            fill(self._rated)
+            return
+        percent = 100 * flow.flows.loading
+        rated = np.argsort(percent)[: np.count_nonzero(~np.isnan(percent))]
+        (x0, y0), (x1, y1) = (xy[buses].T for buses in shape.ends[rated].T)
+        names = [shape.grid.elements[k].name for k in rated]
+        width = 2 + 4 * np.minimum(percent[rated] / 100, 1)
+        ends = {"x0": x0, "y0": y0, "x1": x1, "y1": y1}
+        fill(self._rated, **ends, percent=percent[rated], name=names, width=width)
 
     def values(self, mode: str, shape: Geometry, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Per bus, given its lowest and highest voltage. The scale is set to suit."""
@@ -39,12 +63,20 @@ class BusColours:
             self._switch(mode)
         if mode == "kind":
             return shape.kind
+        # A dead bus must not look like one at nominal voltage.
+        theme, shows_dead = self._view.theme, mode == "voltage" and self._view.flow()
+        self._mapper.nan_color = theme.alert if shows_dead else theme.rule
         if mode == "voltage":
             values = np.where(1 - low > high - 1, low, high)
             # In steps, so that the scale stands still under most of a drag.
             reach = np.ceil(20 * np.fmax.reduce(np.abs(values - 1), initial=0.04) - 1e-6) / 20
             self._mapper.update(low=1 - reach, high=1 + reach)
             return values
+        if mode == "loading":
+            self._mapper.update(low=0, high=100)
+            return self._worst_loading(shape)
+        if mode in CAPACITIES:
+            return self._capacities(mode, len(low))
         result = self._view.flow() if mode == "unbalance" else self._view.result(SCALES[mode][0])
         if result is None:
             values = np.full(len(low), np.nan)
@@ -58,6 +90,22 @@ class BusColours:
         self._mapper.update(low=0, high=top if top > 1e-6 else 1)
         return values
 
+    def _worst_loading(self, shape: Geometry) -> np.ndarray:
+        """Of what feeds each bus: a transformer is often drawn too short to see."""
+        values = np.full(len(shape.names), np.nan)
+        if flow := self._view.flow():
+            np.fmax.at(values, shape.ends[:, 1], 100 * flow.flows.loading)
+        return values
+
+    def _capacities(self, mode: str, buses: int) -> np.ndarray:
+        if (found := self._view.result(mode)) is None:
+            return np.full(buses, np.nan)
+        values = self._view.units.per_kw * found.kw
+        sized = values[(values > 0) & np.isfinite(values)]
+        top = float(f"{np.percentile(sized, _TOP_PERCENTILE):.2g}") if len(sized) else 1
+        self._mapper.update(low=0, high=top)
+        return np.minimum(values, top)
+
     def _switch(self, mode: str) -> None:
         theme, self._mode, plain = self._view.theme, mode, mode == "kind"
         self._glyph.update(
@@ -66,6 +114,13 @@ class BusColours:
             line_width=0.6,
         )
         self._lines.line_alpha = 1 if plain else 0.45  # or they outshine the pale colours
-        low, middle, _ = theme.diverging
-        self._mapper.palette = ramp(*theme.diverging) if mode == "voltage" else ramp(middle, low)
-        self._bar.update(visible=not plain, title=SCALES[mode][1])
+        low, middle, high = theme.diverging
+        colours: dict[str, tuple[str, ...]] = {
+            "voltage": theme.diverging,
+            "loading": (theme.rule, theme.accent, high),
+            **dict.fromkeys(CAPACITIES, _LITTLE_TO_MUCH),
+        }
+        self._mapper.palette = ramp(*colours.get(mode, (middle, low)))
+        self._mapper.high_color = theme.alert if mode == "loading" else None
+        title = SCALES[mode][1].format(watts=self._view.units.watts)
+        self._bar.update(visible=not plain, title=title + ", or more" * (mode in CAPACITIES))

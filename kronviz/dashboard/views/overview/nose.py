@@ -14,6 +14,7 @@ from kronviz.plots.geometry import geometry
 from kronviz.plots.points import LOADING_AXIS, PIECES
 
 _ENDS = ("x0", "y0", "x1", "y1")
+_MOST_DOTS = 80  # more steps would run together, and hide the taps' saw teeth
 
 
 class NoseCurves(Card):
@@ -39,6 +40,7 @@ class NoseCurves(Card):
         plot.segment(*_ENDS, source=self._before, color=theme.muted, alpha=0.45)
         plot.segment(*_ENDS, source=self._lines, color=by_phase(), alpha="alpha", line_width=2)
         steps = plot.scatter("x", "y", source=self._steps, color=by_phase(), size=4.5)
+        self._dots = steps.glyph
         plot.scatter(
             "x",
             "y",
@@ -62,14 +64,16 @@ class NoseCurves(Card):
             self._margin.visible = self._crossing.visible = False
             self.say_why_empty()
             return
-        nose, shape, load = curve.nose, geometry(curve.reduced), self.state.load
+        nose, shape, load = curve.nose, geometry(curve.reduced), curve.now(self.state.load)
+        self.plots[0].xaxis.axis_label = curve.axis
         bus = self.state.selected
         if not len(shape.nodes_at(bus)):
             bus = curve.weakest.bus
         nodes = shape.nodes_at(bus)
-        phases = shape.grid.network.phase_of[nodes]
-        x, y = nose.loadings * curve.scale, np.abs(nose.voltages[:, nodes])
+        phases = shape.phase[nodes]
+        x, y = nose.loadings, np.abs(nose.voltages[:, nodes])
         fill(self._steps, x=np.tile(x, len(nodes)), y=y.T.ravel(), phase=np.repeat(phases, len(x)))
+        self._dots.size = 4.5 if len(x) <= _MOST_DOTS else 1.5
 
         fine_x, fine_y = curve.smoothed(nodes)
         upper = np.arange(len(fine_x)) <= PIECES * nose.steps
@@ -77,6 +81,7 @@ class NoseCurves(Card):
         pieces["alpha"] = np.tile(np.where(upper[1:], 1, 0.35), len(nodes))
         fill(self._lines, **_pieces(fine_x, fine_y), **pieces)
         before = self.baseline("curve")
+        before = before if before and before.axis == curve.axis else None
         fill(self._before, **(_pieces(*before.smoothed(nodes)) if before else {}))
 
         on_curve = x[0] - 1e-9 <= load <= x[nose.steps]
@@ -90,7 +95,7 @@ class NoseCurves(Card):
         self._margin.update(
             left=load, right=round(curve.limit or load, 6), visible=bool(curve.limit and on_curve)
         )
-        crossing = curve.first_limit and curve.first_limit.loading * curve.scale
+        crossing = curve.first_limit and curve.first_limit.loading
         self._crossing.update(location=round(crossing or 0, 6), visible=bool(crossing))
         self._x.fit(x, min(load, x.max()), self._before.data["x1"])
         self._y.fit(y, self._before.data["y1"])
@@ -104,6 +109,7 @@ class NoseCurves(Card):
             + text.key(muted, "margin", "▒")
             + text.key(muted, "violation", "┆") * bool(crossing)
             + self.baseline_legend(before),
+            notes=nose.notes,
         )
 
 
@@ -112,10 +118,12 @@ def _verdict(curve: Curve, load: float) -> str:
         return text.sentence(curve.nose.stop)
     margin = 100 * (curve.limit / load - 1)
     where = f"a margin of {text.number(margin, 2)}%" if margin >= 0 else "below the present loading"
-    when = "At any reduction" if curve.follows_slider else f"Growing {escape(curve.growing)},"
+    when = f"With {len(curve.reduced.eliminated):,} eliminated"
+    when = "With controls acting" if curve.acting else when
+    when = when if curve.follows_slider else f"Growing {escape(curve.growing)},"
     words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."
     if crossing := curve.first_limit:
-        words += f" First new violation: ×{crossing.loading * curve.scale:.2f}."
+        words += f" First new violation: ×{crossing.loading:.2f}."
     return words
 
 

@@ -22,6 +22,8 @@ from kronviz.plots.geometry import geometry
 from kronviz.plots.theme import PHASES
 from kronviz.solvers.flow.power_flow import PowerFlow
 
+_LEG_SIZE = 0.55  # of a phase's dot, so that services do not hide the primary
+
 
 class Profile(Card):
     title = "Voltage profile"
@@ -39,19 +41,21 @@ class Profile(Card):
         plot.hstrip([low], [high], **band)
         self._before = source("profile baseline", "x", "y")
         plot.line("x", "y", source=self._before, color=theme.muted, alpha=0.5)
-        phases = np.unique(np.minimum(grid.network.phase_of[shape.nodes], len(PHASES)))
+        phases = np.unique(np.minimum(shape.phase[shape.nodes], len(PHASES)))
         self._lines = {phase: source(f"profile lines {phase}", "x", "y") for phase in phases}
         for phase, data in self._lines.items():
             plot.line("x", "y", source=data, color=PHASES[phase - 1], alpha=0.45)
-        self._nodes = source("profile", "x", "y", "phase", "kept", "bus")
+        self._nodes = source("profile", "x", "y", "phase", "kept", "bus", "leg", "size")
         # Thousands of outlines are slow, and too small to see: there, recovered nodes are faint.
         looks = {"fill_color": by_phase(), "line_color": None if large else by_phase()}
-        size = float(np.clip(32 / len(grid.nodes) ** 0.3, 3, 10))
-        dots = plot.scatter("x", "y", source=self._nodes, size=size, fill_alpha="kept", **looks)
+        self._size = float(np.clip(32 / len(grid.nodes) ** 0.3, 3, 10))
+        dots = plot.scatter("x", "y", source=self._nodes, size="size", fill_alpha="kept", **looks)
         self._mark = ring(plot, theme, "profile selection", 14)
-        rows = ("Bus", "@bus"), ("Phase", "@phase{name}"), ("Voltage", "@y{0.0000} pu, @kept{word}")
+        voltage = ("Voltage", "@y{0.0000} pu, @kept{word}")
+        rows = ("Bus", "@bus"), ("Phase", "@leg{word}@phase{name}"), voltage
+        leg = CustomJSHover(code='return value ? `leg ${value} of ` : ""')
         kept = CustomJSHover(code='return value == 1 ? "kept" : "recovered"')
-        hover(plot, dots, *rows, formatters={"@kept": kept})
+        hover(plot, dots, *rows, formatters={"@kept": kept, "@leg": leg})
         self._x, self._y = SteadyRange(plot.x_range, pad=0.03), SteadyRange(plot.y_range)
         self.lay_out(plot)
 
@@ -73,7 +77,9 @@ class Profile(Card):
             self._nodes,
             x=x[nodes],
             y=size[nodes],
-            phase=network.phase_of[nodes],
+            phase=shape.phase[nodes],
+            leg=shape.leg[nodes],
+            size=self._size * np.where(shape.leg[nodes], _LEG_SIZE, 1),
             kept=np.where(flow.reduced.position[nodes] >= 0, 1, 0.2 * self.case.large),
             bus=shape.names[network.bus_of[nodes]],
         )
@@ -81,13 +87,14 @@ class Profile(Card):
         fill(self._mark, x=x[chosen], y=size[chosen])
         self._x.fit(x[nodes], 0)
         self._y.fit(size[nodes], shape.grid.voltage_limits, self._before.data["y"])
-        lowest = nodes[size[nodes].round(8).argmin()]
-        where = escape(text.node_name(shape.grid, *shape.grid.nodes[lowest]))
-        muted = self.theme.muted
+        solved, muted = self.result("solved"), self.theme.muted
+        lowest, moved = solved.verdict["lowest"], "No bus is eliminated."
+        if flow.reduced.eliminated:
+            moved = f"Eliminated voltages are recovered, to {text.number(solved.difference, 2)} pu."
         self.say(
-            "Reduction moves no voltage: eliminated ones are recovered. "
-            f"Lowest: {size[lowest]:.3f} pu at {where}.",
-            self.phase_legend(network.phase_of[nodes])
+            f"{moved} Lowest: {lowest.value:.3f} pu at {escape(lowest.where)}.",
+            self.phase_legend(shape.phase[nodes])
+            + text.key(muted, "legs", "·") * bool(shape.leg.any())
             + text.key(muted, "kept")
             + text.key(
                 *((f"{muted}55", "recovered") if self.case.large else (muted, "recovered", "○"))

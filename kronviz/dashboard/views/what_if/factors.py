@@ -1,24 +1,20 @@
-"""The sliders that change the whole grid, and the list of edits made."""
+"""The sliders that change the whole grid, the edits made, and the switches."""
 
 import json
 from html import escape
 
+import numpy as np
 import panel as pn
 
+from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.explanations import SHORT_LATERAL_KM
 from kronviz.dashboard.state import State
+from kronviz.dashboard.views.common import actions
 from kronviz.dashboard.views.common.base import View, side, title
+from kronviz.dashboard.views.what_if.lists import switch_list
 from kronviz.dashboard.widgets.controls import button, control, html, quietly
 from kronviz.grid.edit import capacitor_banks
-
-_EDITS = {
-    "set_device": "Changed {name}",
-    "add_device": "Added a device at {bus}",
-    "remove_device": "Removed {name}",
-    "resize": "Resized {lines}",
-    "scale": "Scaled the grid",
-}
 
 
 class WhatIf(View):
@@ -55,14 +51,46 @@ class WhatIf(View):
     def draw(self) -> None:
         devices = grids.edited(self.state.scenario()).devices
         quietly(self._generation[0], disabled=all(d.kind != "generator" for d in devices))
-        lines = "".join(f"<li>{escape(describe(edit))}</li>" for edit in self.state.edits)
-        self._list.object = f"<h3>Edits</h3><ol>{lines}</ol>" if lines else ""
+        lines = "".join(self._line(k, edit) for k, edit in enumerate(self.state.edits))
+        edits = f'<h3>Edits</h3><table class="list edits">{lines}</table>' if lines else ""
+        self._list.object = edits + switch_list(self.state.scenario())
+
+    def _line(self, k: int, edit: str) -> str:
+        words = describe(edit, self.units)
+        remove = actions.action("×", f"Remove this edit: {words}", "remove", k, edit, kind="small")
+        return f'<tr><td class="name">{escape(words)}</td><td class="number">{remove}</td></tr>'
 
 
-def describe(edit: str) -> str:
-    name, arguments = json.loads(edit)
-    if name == "switch":
-        return f"{'Closed' if arguments['closed'] else 'Opened'} {arguments['element']}"
-    if name == "pin":
-        return f"{'Pinned' if arguments.get('pinned', True) else 'Released'} {arguments['bus']}"
-    return _EDITS[name].format_map(arguments)
+def describe(edit: str, units: text.Units = text.KILO) -> str:
+    """An edit in full. Not escaped."""
+    name, given = json.loads(edit)
+    match name:
+        case "add_device":
+            return _added(given, units)
+        case "remove_device":
+            return f"Removed {given['name']}"
+        case "switch":
+            return f"{'Closed' if given['closed'] else 'Opened'} {given['element']}"
+        case "pin":
+            return f"{'Pinned' if given.get('pinned', True) else 'Released'} {given['bus']}"
+        case "resize":
+            return f"Resized {given['lines']} to {given['km']:g} km"
+    subject = given.pop("name", "Factors")
+    settings = (_setting(k, value, units) for k, value in given.items() if value is not None)
+    return f"{subject}: {', '.join(settings)}"
+
+
+def _added(given: dict, units: text.Units) -> str:
+    kw, kvar = (float(np.sum(given.get(key, 0))) for key in ("kw", "kvar"))
+    size = units.power(kw) + f", {units.power(kvar, reactive=True)}" * bool(kvar)
+    kind = "PV" if given.get("solar") else given.get("kind", "load")
+    words = f"{size} {kind} at {given['bus']}" + " with volt-var" * bool(given.get("volt_var"))
+    return words + (f" ({given['name']})" if given.get("name") else "")
+
+
+def _setting(key: str, value: float | list[float], units: text.Units) -> str:
+    values = np.atleast_1d(value).tolist()
+    if key in ("kw", "kvar"):
+        return " + ".join(units.power(each, reactive=key == "kvar") for each in values)
+    label = {"zip_p": "active ZIP", "zip_q": "reactive ZIP"}.get(key, key.replace("_", " "))
+    return f"{label} {'/'.join(f'{each:g}' for each in values)}"

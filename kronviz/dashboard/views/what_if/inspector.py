@@ -1,7 +1,5 @@
-"""Editing the selected bus: its devices, its lines and its pin."""
+"""Editing the selected bus: its devices, its controls, its lines and its pin."""
 
-import re
-from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -13,43 +11,52 @@ from kronviz.dashboard.compute import grids
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View, side, title
 from kronviz.dashboard.views.common.bus_picker import BusPicker
+from kronviz.dashboard.views.what_if.fields import inputs, numbers
+from kronviz.dashboard.views.what_if.lists import control_list
+from kronviz.dashboard.views.what_if.settings import settings_form
 from kronviz.dashboard.widgets.controls import button, explained, hint, html, quietly, row
 from kronviz.grid.edit import own_power
+from kronviz.grid.model import Grid
 from kronviz.grid.parts import Bus, Device, Element
-
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?")
 
 
 class Inspector(View):
-    watches = ("selected", "edits")
+    needs, watches = ("solved",), ("selected", "edits")
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._picker, self._device = BusPicker(state), ""
         self._built: tuple = ()
         self._forms = pn.Column(css_classes=["stack"], margin=0)
-        self.panel = side(self._picker.panel, self._forms)
+        self._facts, self._controls = html(), html()
+        self.panel = side(self._picker.panel, self._facts, self._forms, self._controls)
 
     def draw(self) -> None:
         self._picker.refresh()
+        solved = self.result("solved")
+        self._controls.object = control_list(solved.reduced.grid) if solved else ""
         if not self.state.selected:
-            words = "Click a bus in the feeder, or choose one above, to change its devices, add one"
-            self._forms.objects, self._built = (
-                [html(f"<p>{words}, open its lines, or pin it.</p>")],
-                (),
+            self._facts.object = (
+                "<p>Click a bus in the feeder, or choose one above, to change its devices and "
+                "controls, add a load or PV, open its lines, or pin it.</p>"
             )
+            self._forms.objects, self._built = [], ()
             return
         grid = grids.edited(self.state.scenario())
         bus = grid.bus(self.state.selected)
         devices = {d.name: d for d in grid.devices if d.bus == bus.name}
         elements = [e for e in grid.elements if any(t.bus == bus.name for t in e.terminals)]
+        touching = {element.name for element in elements}
+        controls = [control for control in grid.controls if control.element in touching]
+        self._facts.object = f'<p class="quiet">{_facts(grid, bus)}</p>'
         self._closed = [element.name for element in elements if not element.open_conductors]
         self._pinned = ["Pinned"] * bus.pinned
         # A tick changes no form, and rebuilding them would take the keyboard's focus away.
-        if self._built != (bus.name, devices, self._device):
-            self._built = bus.name, devices, self._device
+        if self._built != (bus.name, devices, controls, self._device):
+            self._built = bus.name, devices, controls, self._device
             forms = self._device_form(devices) if devices else [self._pin(bus)]
             self._forms.objects = [
+                *settings_form(self.state, controls),
                 *forms,
                 *self._add_form(bus),
                 title("Closed"),
@@ -69,25 +76,28 @@ class Inspector(View):
         sense = "draws" if device.kind == "load" else "produces"
         about = f"What it {sense} at its rated voltage, before the sliders' factors."
         forms.append(html(f"<h3>{escape(_named(device))} {hint(about)}</h3>"))
-        branches = [self._branch(pair) for pair in device.branches]
-        power = own_power(device)
-        fields = {"kw": _inputs([f"{b}kW" for b in branches], power.real)}
+        branches = [self._branch(device.bus, pair) for pair in device.branches]
+        units = self.units
+        power = units.per_kw * own_power(device)
+        fields = {"kw": inputs([f"{b}{units.watts}" for b in branches], power.real)}
         if not device.control:
-            fields["kvar"] = _inputs([f"{b}kvar" for b in branches], power.imag)
+            fields["kvar"] = inputs([f"{b}{units.vars}" for b in branches], power.imag)
         for name, unit, response in (
-            ("zip_p", "kW", device.active),
-            ("zip_q", "kvar", device.reactive),
+            ("zip_p", units.watts, device.active),
+            ("zip_q", units.vars, device.reactive),
         ):
-            fields[name] = _inputs([f"{part} of {unit}" for part in "ZIP"], response[:3])
-        shown = {name: self._numbers(inputs) for name, inputs in fields.items()}
+            fields[name] = inputs([f"{part} of {unit}" for part in "ZIP"], response[:3])
+        shown = {name: numbers(self.state, each) for name, each in fields.items()}
 
         def apply() -> None:
-            typed = {name: self._numbers(inputs) for name, inputs in fields.items()}
+            typed = {name: numbers(self.state, each) for name, each in fields.items()}
             changed = {name: values for name, values in typed.items() if values != shown[name]}
+            for name in changed.keys() & {"kw", "kvar"}:
+                changed[name] = [value / units.per_kw for value in changed[name]]
             if changed and all(typed.values()):
                 self.state.edit("set_device", name=device.name, **changed)
 
-        forms += [row(*inputs, classes=("fields", name)) for name, inputs in fields.items()]
+        forms += [row(*each, classes=("fields", name)) for name, each in fields.items()]
         if device.active.exponent or device.reactive.exponent:
             forms.append(
                 html('<p class="quiet">It follows a power law; a new mix replaces that.</p>')
@@ -100,41 +110,41 @@ class Inspector(View):
         )
         return [*forms, row(button("Apply", mix, apply, color="primary"), remove)]
 
-    def _numbers(self, fields: list[pn.widgets.TextInput]) -> list[float]:
-        """Nothing, with a notice, if one is no number. A number widget would read 1,5 as 15."""
-        for field in fields:
-            if not _NUMBER.fullmatch(field.value.strip()):
-                self.state.notice = (
-                    f"“{field.label}” needs a number such as 1.5, not “{field.value}”"
-                )
-                return []
-        return [float(field.value) for field in fields]
-
     def _choose(self, event: Any) -> None:
         self._device = event.new
         self.draw()
 
-    def _branch(self, pair: tuple[int, int]) -> str:
-        name = "–".join(text.phase_name(phase) for phase in pair if phase)
+    def _branch(self, bus: str, pair: tuple[int, int]) -> str:
+        names = (text.conductor(self.case.grid, bus, phase) for phase in pair if phase)
+        name = "–".join(each.partition(" of ")[0] for each in names)
         return "" if self.case.grid.balanced else f"{name}, "
 
     def _add_form(self, bus: Bus) -> list[Any]:
+        units, state = self.units, self.state
         typical = np.median([abs(sum(d.power)) for d in self.case.grid.devices] or [1e4]) / 1e3
-        kw, kvar = _inputs(["Total kW", "Total kvar"], [float(f"{typical:.1g}"), 0])
+        labels = [f"Total {units.watts}", f"Total {units.vars}"]
+        fields = inputs(labels, [float(f"{units.per_kw * typical:.1g}"), 0])
+        volt_var = pn.widgets.CheckBoxGroup(options=["PV with volt-var"])
 
-        def adder(kind: str) -> pn.widgets.Button:
-            def add() -> None:
-                if power := self._numbers([kw, kvar]):
-                    self.state.edit(
-                        "add_device", bus=bus.name, kind=kind, kw=power[0], kvar=power[1]
-                    )
+        def add(kind: str, **options: bool) -> None:
+            if power := numbers(state, fields):
+                kw, kvar = (each / units.per_kw for each in power)
+                state.edit("add_device", bus=bus.name, kind=kind, kw=kw, kvar=kvar, **options)
 
-            return button(f"Add {kind}", "At constant power, shared equally by the phases.", add)
+        def add_pv() -> None:
+            add("generator", solar=True, **({"volt_var": True} if volt_var.value else {}))
 
+        constant = "At constant power, shared equally by the phases."
+        curve = "Its inverter follows the default curve of IEEE 1547, while the controls act."
         return [
             title("New device"),
-            row(kw, kvar, classes=("fields", "new")),
-            row(adder("load"), adder("generator")),
+            row(*fields, classes=("fields", "new")),
+            explained(volt_var, curve, "volt-var"),
+            row(
+                button("Add load", constant, lambda: add("load")),
+                button("Add PV", "It follows the sun, with this power at noon.", add_pv),
+                button("Add generator", constant, lambda: add("generator")),
+            ),
         ]
 
     def _switches(self, elements: list[Element]) -> pn.Column:
@@ -160,12 +170,18 @@ class Inspector(View):
         return explained(self._pin_box, "A pinned bus is never eliminated.", "pin")
 
 
+def _facts(grid: Grid, bus: Bus) -> str:
+    voltage = "No rated voltage"
+    if bus.base_volts and (grid.balanced or {1, 2, 3} <= set(bus.phases)):
+        voltage = f"{3**0.5 * bus.base_volts / 1e3:.4g} kV between phases"
+    elif bus.base_volts:
+        voltage = f"{bus.base_volts / 1e3:.3g} kV to ground"
+    if grid.balanced:
+        return f"{voltage}; balanced."
+    names = ", ".join(text.conductor(grid, bus.name, phase) for phase in bus.phases)
+    kind = "" if "leg" in names else "phases " if len(bus.phases) > 1 else "phase "
+    return f"{voltage}; {kind}{names}."
+
+
 def _named(part: Device | Element) -> str:
     return part.name if part.name.lower().startswith(part.kind) else f"{part.kind} {part.name}"
-
-
-def _inputs(labels: Sequence[str], values: Any) -> list[pn.widgets.TextInput]:
-    return [
-        pn.widgets.TextInput(label=label, value=f"{v:z.9g}", margin=0, sizing_mode="stretch_width")
-        for label, v in zip(labels, values, strict=True)
-    ]

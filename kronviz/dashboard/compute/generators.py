@@ -1,0 +1,54 @@
+"""Which generators are at a reactive limit. One that is has let go of its voltage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.grid.model import Grid
+from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.stability.nose import Nose
+
+_OFF_SETPOINT = 1e-6  # pu
+
+
+class LimitMet(NamedTuple):
+    loading: float
+    generator: str
+    bus: str
+    limit: str  # "upper" or "lower"
+    from_start: bool  # whether it is there already where the curve begins
+
+
+def at_limit(grid: Grid, V: np.ndarray) -> list[str]:
+    """Their names, at one solution."""
+    return [grid.devices[k].name for k in _owners(grid)[_sides(grid, V) != 0]]
+
+
+def limits_met(nose: Nose) -> list[LimitMet]:
+    """Up to the nose, by rising loading. The curve has a point wherever one is met."""
+    grid, found = nose.grid, []
+    if not len(owners := _owners(grid)):
+        return []
+    # A limit that is met at the nose itself shows only in the point after it.
+    sides = np.array([_sides(grid, V) for V in nose.voltages[: nose.steps + 2]])
+    changes = np.diff(sides, axis=0, prepend=0) != 0
+    for point, holder in np.argwhere(changes & (sides != 0)):
+        device = grid.devices[owners[holder]]
+        limit = "upper" if sides[point, holder] > 0 else "lower"
+        loading = float(nose.loadings[max(point - 1, 0)])
+        found.append(LimitMet(loading, device.name, device.bus, limit, point == 0))
+    return found
+
+
+def _owners(grid: Grid) -> np.ndarray:
+    """A generator for each voltage that is held."""
+    system = system_of(grid)
+    first = np.unique(system.holders.owner, return_index=True)[1]
+    return system.branches.device[system.holders.branches[first]]
+
+
+def _sides(grid: Grid, V: np.ndarray) -> np.ndarray:
+    """For each of those: +1 at the upper limit, where the voltage sags; −1 at the lower; else 0."""
+    system = system_of(grid)
+    sag = system.holders.setpoint - system.holders.magnitudes(V[system.reduced.kept_nodes])
+    return np.sign(sag) * (np.abs(sag) > _OFF_SETPOINT)

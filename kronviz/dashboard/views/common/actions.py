@@ -1,0 +1,54 @@
+"""Buttons within a text or a list. One hidden model brings all their clicks to the server."""
+
+import json
+from html import escape
+from typing import Any
+
+import panel as pn
+from bokeh.models import Spacer
+
+from kronviz.dashboard.state import State
+
+_MODEL = "actions"
+# The time makes a second click on the same button a change too. A saved report has no such model.
+_SEND = (
+    f"window.Bokeh?.documents[0]?.get_model_by_name('{_MODEL}')"
+    "?.setv({tags: [Date.now(), ...JSON.parse(this.dataset.action)]})"
+)
+_PAGES_WITH_A_FEEDER = ("overview", "what-if", "voltages", "stability", "estimation", "day")
+
+
+def action(words: str, about: str, name: str, *arguments: object, kind: str = "link") -> str:
+    """A button. `words` is HTML; `name` and `arguments` are for `perform`."""
+    call = escape(json.dumps([name, *arguments]))
+    return (
+        f'<button type="button" class="action {kind}" title="{escape(about)}" '
+        f'data-action="{call}" onclick="{_SEND}">{words}</button>'
+    )
+
+
+def show(words: str, bus: str) -> str:
+    return action(words, f"Mark bus {bus}", "show", bus)
+
+
+def receiver(state: State) -> pn.pane.Bokeh:
+    model = Spacer(name=_MODEL, visible=False)
+    model.on_change("tags", lambda attr, old, new: perform(state, new[1:]))
+    return pn.pane.Bokeh(model, visible=False, margin=0)
+
+
+def perform(state: State, call: list[Any]) -> None:
+    """A click on something that has changed meanwhile does nothing."""
+    edits = state.edits
+    match call:
+        case ["show", str(bus)] if bus in state.case.grid.network.bus_index:
+            state.selected = bus
+            if state.page not in _PAGES_WITH_A_FEEDER:
+                state.page = "voltages"
+        case ["violations", str(bus)]:
+            perform(state, ["show", bus])
+            state.page = "voltages"
+        case ["switch", str(element), bool(closed)]:
+            state.edit("switch", element=element, closed=closed)
+        case ["remove", int(k), str(edit)] if k >= 0 and edits[k : k + 1] == (edit,):
+            state.set_edits(edits[:k] + edits[k + 1 :])

@@ -1,0 +1,94 @@
+"""Regulators and capacitor banks on the feeder, each with its state."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from kronviz.dashboard import text
+from kronviz.grid.controls import Regulator
+from kronviz.grid.edit import capacitor_banks
+from kronviz.grid.model import Grid
+from kronviz.grid.parts import Element
+from kronviz.plots.figures import FONT, fill, hover, source
+from kronviz.plots.theme import Theme
+from kronviz.solvers.controls.positions import given_position, states
+
+_MOST_LABELS = 16
+_MARKS = {"regulator": ("hex", "⬡"), "capacitor": ("square", "□")}  # in the plot, and its legend
+
+
+def bank_state(bank: Element) -> str:
+    if len(bank.steps) > 1:
+        return f"{bank.steps_on} of {len(bank.steps)} on"
+    return "on" if bank.steps_on else "off"
+
+
+def control_states(grid: Grid) -> dict[str, str]:
+    """In words, by the name of each regulator and capacitor control."""
+    elements = {element.name: element for element in grid.elements} if grid.controls else {}
+    counts = {each.name: each.state for each in states(grid, given_position(grid))}
+    return {
+        c.name: text.tap(counts[c.name])
+        if isinstance(c, Regulator)
+        else bank_state(elements[c.element])
+        for c in grid.controls
+    }
+
+
+class ControlMarks:
+    def __init__(self, plot: Any, theme: Theme, xy: np.ndarray, size: float) -> None:
+        self._xy, self._colour = xy, theme.series[1]
+        self._grid: Grid | None = None
+        self._data = source("feeder controls", "x", "y", "marker", "names", "state", "label")
+        self.legend, size = "", max(size + 5, 14)
+        looks = {"fill_color": None, "line_color": self._colour, "line_width": 2}
+        marks = plot.scatter("x", "y", source=self._data, marker="marker", size=size, **looks)
+        plot.text(
+            "x",
+            "y",
+            "label",
+            source=self._data,
+            y_offset=size / 2 + 1,
+            text_align="center",
+            text_baseline="top",
+            text_font={"value": FONT},
+            text_font_size="11px",
+            text_font_style="bold",
+            text_color=theme.ink,
+            background_fill_color=theme.paper,
+            background_fill_alpha=0.8,
+        )
+        hover(plot, marks, ("Name", "@names"), ("State", "@state"))
+
+    def draw(self, grid: Grid) -> None:
+        if grid is self._grid:
+            return
+        self._grid, groups = grid, _by_place(grid)
+        x, y = self._xy[[grid.network.bus_index[bus] for _, bus in groups]].T
+        said = [" ".join(group.values()) for group in groups.values()]
+        fill(
+            self._data,
+            x=x,
+            y=y,
+            marker=[_MARKS[kind][0] for kind, _ in groups],
+            names=[", ".join(group) for group in groups.values()],
+            state=said,
+            label=said if len(said) <= _MOST_LABELS else [""] * len(said),
+        )
+        kinds = dict.fromkeys(kind for kind, _ in groups)
+        self.legend = "".join(text.key(self._colour, kind, _MARKS[kind][1]) for kind in kinds)
+
+
+def _by_place(grid: Grid) -> dict[tuple[str, str], dict[str, str]]:
+    """Each one's state by its name, under its kind and bus."""
+    groups: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    elements, said = {element.name: element for element in grid.elements}, control_states(grid)
+    for control in grid.controls:
+        if isinstance(control, Regulator):
+            bus = elements[control.element].terminals[-1].bus
+            groups["regulator", bus][control.name] = said[control.name]
+    for bank in capacitor_banks(grid):
+        if bank.kind == "capacitor":  # not a transmission case's fixed shunts
+            groups["capacitor", bank.terminals[0].bus][bank.name] = bank_state(bank)
+    return groups
