@@ -6,10 +6,12 @@ from statistics import median
 from playwright.sync_api import sync_playwright
 
 from tests.benchmarks import visitors
-from tests.browser.driving import CHROMIUM, ROOT, Visitor, serving
+from tests.browser.driving import CHROMIUM, Visitor, serving
+from tests.reference import SHARED
 
-IEEE_8500 = ROOT.parent / "shared/feeders/opendss/8500-Node/Master.dss"
+IEEE_8500 = SHARED / "feeders/opendss/8500-Node/Master.dss"
 _STEPS, _LOADS = 20, 7
+_STEP_BAR = 1.3  # times the bare page's
 
 # Painted: every plot is idle, and a further frame has gone by.
 _PAINTED = """async () => {
@@ -61,7 +63,18 @@ def run():
         # Twenty steps of five cross the range. Each count is new, so none is cached. A whole step
         # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
         steps = _steps([(opened[name], pages[name][1], "PageUp", True) for name in pages])
-        _report("slider step, benchmark", steps[1], steps[0], 1.5)
+        _report("slider step, benchmark", steps[1], steps[0], _STEP_BAR)
+
+        acting = _open(browser, f"{ours}/app?case=ieee123&controls=act", "profile")[0]
+        _finish_timings(acting)
+        acting.until(lambda: _is_quiet(acting))
+        steps = _steps(
+            [
+                (opened["bare"], "bare 4", "PageDown", True),
+                (acting, "profile", "ArrowRight", True),
+            ]
+        )
+        _report("slider step, IEEE 123 with controls acting", steps[1], steps[0], _STEP_BAR)
 
         if IEEE_8500.exists():
             large = stack.enter_context(serving("kronviz", "serve", IEEE_8500))[0]
@@ -72,7 +85,7 @@ def run():
             visitor.until(lambda: visitor.data("errors", "x") and _is_quiet(visitor), 120)
             steps = _steps(
                 [
-                    (opened["bare"], "bare 4", "PageDown", True),
+                    (opened["bare"], "bare 4", "PageUp", True),
                     (visitor, "profile", "ArrowLeft", False),
                 ]
             )

@@ -129,5 +129,6 @@ class Visitor:
         arriving.value.save_as(path)
         return path
 
-    def upload(self, *paths):
-        self.page.locator("input[type=file]").set_input_files(paths)
+    def upload(self, *paths, into="main"):
+        """Into the first drop area within that part of the page."""
+        self.page.locator(f"{into} input[type=file]").first.set_input_files(paths)

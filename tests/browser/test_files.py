@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import kronviz
+from kronviz.formats.tables.files import write_table
 from tests import oracle
 
 
@@ -91,3 +92,14 @@ def test_the_report_and_the_script_give_the_pages_numbers(visit, tmp_path):
         ".flatMap(s => [...s.get_column('y')])"
     )
     assert np.min(drawn) == pytest.approx(float(numbers["lowest voltage, pu"]), abs=1e-6)
+
+
+def test_a_long_workbook_of_kilowatts_dropped_on_files_plays_on_the_day_tab(visit, tmp_path):
+    table = {"time": ["6:00", "6:00", "18:00", "18:00"], "bus": ["Farm", "Village"] * 2}
+    write_table(table | {"kW": [50, 100, 400, 900]}, tmp_path / "metered.xlsx")
+    profiles = kronviz.load_profiles(tmp_path / "metered.xlsx")
+    lowest = np.abs(kronviz.time_series(kronviz.load("five-bus"), profiles).voltages).min()
+
+    visitor = visit("case=five-bus&tab=files")
+    visitor.upload(tmp_path / "metered.xlsx", into=".own-profiles")
+    visitor.until(lambda: f"{lowest:.3f}" in visitor.text(".view-envelope p"))

@@ -59,6 +59,7 @@ class Dropper(WatchedDropper):
         if not self._over:
             self._over, most = True, limits.UPLOAD_BYTES // 2**20
             notice = f"An upload may hold {most} MB in {limits.FILES:,} files at most."
+            notice += " A zip of the same files may fit."
             self._state.param.update(notice=notice, busy="")
             self._refused()
         return False

@@ -37,12 +37,15 @@ class Downloads(View):
             html("<h2>Take it away</h2>"),
             title("The reduced grid, as the slider has it"),
             row(*models),
-            title("The whole grid, with your edits and factors"),
-            row(
-                Download(state, "Save case", "A case file to open again here.", "case.json", whole)
-            ),
             title("The present study"),
             row(
+                Download(
+                    state,
+                    "Save case",
+                    "The whole grid with your edits and factors, to open again here.",
+                    "case.json",
+                    whole,
+                ),
                 Download(
                     state,
                     "HTML report",

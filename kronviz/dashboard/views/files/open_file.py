@@ -1,14 +1,16 @@
-"""Opening your own grid."""
+"""Opening your own grid, and your own profiles for it."""
 
 from typing import Any
 
 import panel as pn
 
 from kronviz.dashboard.compute.analysis import Failure
+from kronviz.dashboard.compute.day import MOST_STEPS
 from kronviz.dashboard.compute.scenario import Case
 from kronviz.dashboard.state import State
-from kronviz.dashboard.views.common.base import View, side
+from kronviz.dashboard.views.common.base import View, side, title
 from kronviz.dashboard.widgets.controls import button, explained, html
+from kronviz.dashboard.widgets.profile_upload import profile_upload
 from kronviz.dashboard.widgets.transfers import Upload
 from kronviz.formats import limits
 from kronviz.formats.uploads.reader import SeveralMastersError, read_upload
@@ -43,6 +45,12 @@ class OpenFile(View):
                 f'<p class="quiet">Up to {limits.UPLOAD_BYTES // 2**20} MB, {limits.FILES:,} files '
                 f"and {limits.UPLOAD_NODES:,} nodes. Files are not kept, and a link cannot carry "
                 "them: save your work as a case file.</p>"
+            ),
+            title("Profiles for the grid that is open"),
+            pn.Column(profile_upload(state), css_classes=["stack", "own-profiles"], margin=0),
+            html(
+                '<p class="quiet">CSV or .xlsx: times, with factors or kW for devices or buses. '
+                f"Zip a large CSV. Over {MOST_STEPS:,} times are averaged down to that.</p>"
             ),
         )
 

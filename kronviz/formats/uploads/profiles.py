@@ -1,0 +1,56 @@
+"""Uploaded profiles, made to fit the page. This runs in a child process."""
+
+import io
+import math
+import zipfile
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from kronviz.errors import InputError
+from kronviz.formats import limits
+from kronviz.formats.tables.profiles import read_profiles
+from kronviz.grid.profiles import Profiles
+
+_WORKBOOK_PART = "[Content_Types].xml"  # a workbook is a zip too
+_ROUND_POOLS = (2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)  # of minutes, each divides an hour
+
+
+def read_pooled_profiles(data: bytes, name: str, most_steps: int) -> Profiles:
+    """Those of a table, or of a zip of one. Over `most_steps` rows are averaged in even pools."""
+    profiles = read_profiles(*_unzipped(data, name))
+    steps = len(profiles.seconds)
+    if steps <= most_steps:
+        return profiles
+    needed = math.ceil(steps / most_steps)
+    pool = next((size for size in _ROUND_POOLS if size >= needed), needed)
+    firsts = np.arange(0, steps, pool)
+    sizes = np.diff(firsts, append=steps)
+    return replace(
+        profiles,
+        seconds=profiles.seconds[firsts],
+        columns={k: np.add.reduceat(v, firsts) / sizes for k, v in profiles.columns.items()},
+        label=f"{profiles.label} (means of {pool} rows)",
+    )
+
+
+def _unzipped(data: bytes, name: str) -> tuple[bytes, str]:
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return data, name
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if _WORKBOOK_PART in archive.namelist():
+            return data, name
+        # macOS adds a hidden companion to each file.
+        members = [m for m in archive.infolist() if m.file_size and _name(m)[0] != "."]
+        if len(members) != 1:
+            raise InputError(f"{name}: a zip of profiles must hold one table, not {len(members)}")
+        # `read` gives no more than this stated size.
+        if members[0].file_size > limits.UNPACKED_BYTES:
+            most = limits.UNPACKED_BYTES // 2**20
+            raise InputError(f"{name}: it unpacks to more than the limit of {most} MB")
+        return archive.read(members[0]), _name(members[0])
+
+
+def _name(member: zipfile.ZipInfo) -> str:
+    return PurePath(member.filename).name or "table"
