@@ -73,7 +73,7 @@ def test_pmus_gross_errors_and_own_phasors(visit, tmp_path):
     visitor.press("gross-sigmas", "PageUp", 4)
     visitor.until(lambda: "is the voltage at bus Farm, phase b" in visitor.text(".findings p"))
     assert len(visitor.data("errors behind", "x")) == 15
-    phasors = visitor.download("Download these phasors", tmp_path)
+    phasors = visitor.download("Download these readings", tmp_path)
 
     visitor.click("Reset")
     visitor.until(lambda: "no alarm" in visitor.text(".findings p"))

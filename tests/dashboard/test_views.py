@@ -202,7 +202,7 @@ def test_a_gross_error_moves_on_when_its_measurement_goes(draw):
     findings = draw(state)["BadData"].body.object
     assert "bad data" in findings
     # Two PMUs only check each other.
-    assert "too few PMUs are left to tell which" in findings
+    assert "too few meters are left to tell which" in findings
 
 
 @pytest.mark.parametrize("typed", ["", "1,5", "nan", "1e999"])

@@ -6,24 +6,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kronviz.dashboard.compute.analysis import FLOW, Progress, flow_of
-from kronviz.dashboard.compute.scenario import Scenario, cached
-from kronviz.errors import InputError, NoSolutionError
-from kronviz.grid.phasors import Phasors
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.analysis import FLOW, flow_of
+from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
+from kronviz.errors import NoSolutionError
+from kronviz.grid.phasors import Phasors, Reading
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.estimation.estimate import (
+    Estimate,
     GrossError,
-    Reading,
     estimate,
-    reading_of,
+    reference_lead,
     rms_difference,
 )
-from kronviz.solvers.estimation.meters import Meters, find_phasor, measure
+from kronviz.solvers.estimation.meters import Meters, measure
+from kronviz.solvers.estimation.placement import Suggestion, meter_set, suggest_meter
 from kronviz.solvers.paper.conditioning import Condition, gain_condition, jacobian_condition
+from kronviz.studies.estimate_series import EstimateSeries, estimate_series
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
+from kronviz.studies.timing import clock
 
 NOISE = ("noise", "magnitude_noise", "angle_noise", "virtual_weight")
-METERS = (*NOISE, "weights", "meter_set", "pmus", "seed", "gross_reading", "gross_sigmas")
+PLACES = ("meter_set", "pmus", "measurements")
+METERS = (*NOISE, *PLACES, "weights", "seed", "gross_reading", "gross_sigmas")
+_QUICK_SECONDS = 0.1  # an estimate that is this quick is timed again, without its set-up
+_AS_LARGE = 0.99  # of the largest normalised residual
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OneTime(Phasors):
+    """The readings that the page shows, of a `file` that has several times."""
+
+    file: Phasors | None = None
+
+
+def at_time(file: Phasors, time: str) -> Phasors:
+    readings = file.copy(file.times == time)
+    return file if len(readings.nodes) == len(file.nodes) else OneTime(**vars(readings), file=file)
+
+
+def timed_file(readings: Phasors | None) -> Phasors | None:
+    return readings.file if isinstance(readings, OneTime) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +57,7 @@ class Estimated:
     measurements: Phasors
     truth: np.ndarray
     voltages: np.ndarray
+    seconds: float
     sigma: tuple[np.ndarray, np.ndarray]
     predicted_rmse: float
     prediction_is_exact: bool
@@ -42,21 +66,55 @@ class Estimated:
     degrees_of_freedom: int
     critical: tuple[Reading, ...]
     suspect: tuple[Reading, float] | None  # on an alarm, with its normalised residual
-    rivals: int  # the other phasors whose normalised residual is as large
+    rivals: int  # the other readings whose normalised residual is as large
     cleaned: tuple[np.ndarray, float] | None  # the voltages and χ² without it
+    notes: tuple[str, ...]
+    unreduced: "Estimated | None" = None  # from the same readings, if buses are eliminated
+    usual: "Estimated | None" = None  # from the set's own meters, if those were changed
 
     def rmse(self, voltages: np.ndarray) -> float:
         return rms_difference(voltages, self.truth)
 
+    @property
+    def shift_pu(self) -> float | None:
+        """The most that reduction moves a voltage."""
+        if not self.unreduced:
+            return None
+        return float(np.abs(self.voltages - self.unreduced.voltages).max())
+
+
+def has_pmus(scenario: Scenario) -> bool:
+    """Whether the controls of PMUs apply. A file may hold any kind of reading."""
+    return scenario.meter_set == "paper" or scenario.measurements is not None
+
 
 def meters(scenario: Scenario) -> Meters:
-    return Meters(
-        buses=scenario.pmus,
+    """`pmus` are the metered buses in place of the set's own, with the set's kind of meter."""
+    chosen = meter_set(grids.edited(scenario), scenario.meter_set)
+    if scenario.pmus is not None and scenario.meter_set == "paper":
+        chosen = replace(chosen, buses=scenario.pmus)
+    elif scenario.pmus is not None:
+        chosen = replace(chosen, scada=scenario.pmus)
+    chosen = replace(
+        chosen,
         magnitude_noise=scenario.noise * scenario.magnitude_noise / 100,
+        power_noise=scenario.noise * chosen.power_noise,
+    )
+    if not has_pmus(scenario):
+        return chosen
+    return replace(
+        chosen,
         angle_noise=scenario.noise * scenario.angle_noise / 1000,
         virtual_weight=scenario.virtual_weight,
         weights=scenario.weights,
     )
+
+
+def _emulated(scenario: Scenario) -> Meters:
+    """For a study that emulates its readings: with a file, they are that file's meters."""
+    if scenario.measurements:
+        return replace(meters(scenario), buses=None, scada=(), like=scenario.measurements)
+    return meters(scenario)
 
 
 def gross_error(scenario: Scenario, frame: Phasors) -> GrossError | None:
@@ -65,37 +123,59 @@ def gross_error(scenario: Scenario, frame: Phasors) -> GrossError | None:
     )
 
 
+def target(reading: Reading) -> tuple[str, int, str]:
+    """As `gross_reading` and a link name it."""
+    return reading.bus, reading.phase, reading.what
+
+
 def aimed(scenario: Scenario, frame: Phasors) -> Reading:
-    """Where a gross error goes: the chosen phasor while it is measured, else the first."""
-    grid = scenario.case.grid
-    with suppress(InputError):
-        if chosen := scenario.gross_reading:
-            find_phasor(grid, frame, *chosen)
-            return Reading(*chosen)
-    if not len(frame.nodes):
-        raise NoSolutionError("there is no PMU")
-    return reading_of(grid, frame, 0)
+    """Where a gross error goes: the chosen reading while there is one, else the first."""
+    live = np.flatnonzero(grids.edited(scenario).live[frame.nodes])
+    if not len(live):
+        raise NoSolutionError("there is no meter")
+    if chosen := scenario.gross_reading:
+        node = frame.grid.network.node_index.get(chosen[:2], -1)
+        for reading in frame.readings(live[frame.nodes[live] == node]):
+            if target(reading) == chosen:
+                return reading
+    return frame.readings(live[:1])[0]
 
 
-@cached(*FLOW, *METERS, "measurements")
+@cached(*FLOW, *METERS)
 def estimated(scenario: Scenario, progress: Progress) -> Estimated:
-    flow, pmus = flow_of(scenario, progress), meters(scenario)
+    """With the two estimates that it is compared with. Neither follows the reduction slider."""
+    result, whole = _estimated_alone(scenario, progress), replace(scenario, eliminated=0)
+    if result.reduced.eliminated:
+        with suppress(NoSolutionError):
+            result = replace(result, unreduced=_estimated_alone(whole, progress))
+    if scenario.pmus is not None and not scenario.measurements:
+        with suppress(NoSolutionError):
+            result = replace(result, usual=_estimated_alone(replace(whole, pmus=None), progress))
+    return result
+
+
+@cached(*FLOW, *METERS)
+def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
+    flow, chosen = flow_of(scenario, progress), meters(scenario)
     progress("Estimating the state")
-    frame = scenario.measurements or measure(flow, pmus, seed=scenario.seed)
-    result = estimate(flow.reduced, frame, meters=pmus, gross_error=gross_error(scenario, frame))
+    frame = scenario.measurements or measure(flow, chosen, seed=scenario.seed)
+    result, seconds = _timed_estimate(flow.reduced, frame, chosen, scenario)
     estimator, suspect, cleaned, rivals = result.estimator, None, None, 0
     if result.suspect:
         suspect = result.suspect, float(result.normalised_residuals.max())
-        rivals = int((result.normalised_residuals > 0.99 * suspect[1]).sum()) - 1
+        rivals = int((result.normalised_residuals > _AS_LARGE * suspect[1]).sum()) - 1
         with suppress(NoSolutionError):
             rest = result.without(result.suspect)
             cleaned = rest.voltages, rest.chi_square
+    lead = reference_lead(result.voltages, flow) if scenario.measurements else 0.0
+    truth = flow.voltages * np.exp(1j * lead)
     return Estimated(
         reduced=flow.reduced,
         measurements=result.measurements,
-        truth=flow.voltages,
+        truth=truth,
         voltages=result.voltages,
-        sigma=estimator.predicted_sigma(flow.voltages),
+        seconds=seconds,
+        sigma=estimator.predicted_sigma(truth),
         predicted_rmse=result.predicted_rmse_pu,
         prediction_is_exact=estimator.exact,
         chi_square=result.chi_square,
@@ -105,35 +185,88 @@ def estimated(scenario: Scenario, progress: Progress) -> Estimated:
         suspect=suspect,
         rivals=rivals,
         cleaned=cleaned,
+        notes=result.notes,
     )
+
+
+def _timed_estimate(
+    reduced: ReducedGrid, frame: Phasors, chosen: Meters, scenario: Scenario
+) -> tuple[Estimate, float]:
+    wrong = gross_error(scenario, frame)
+    for _ in range(2):
+        began = clock()
+        result = estimate(reduced, frame, meters=chosen, gross_error=wrong)
+        if (seconds := clock() - began) > _QUICK_SECONDS:
+            break
+    return result, seconds
+
+
+def suggestion(scenario: Scenario) -> Suggestion:
+    return suggest_meter(flow_of(scenario, lambda _: None), meters(scenario))
 
 
 class Conditions(NamedTuple):
     jacobian: Condition
-    gain: Condition | None  # None if the PMUs leave the grid unobservable
-
-
-@cached(*FLOW, *NOISE, "pmus")
-def conditions(scenario: Scenario, progress: Progress) -> Conditions:
-    flow, gain = flow_of(scenario, progress), None
-    progress("Finding the condition numbers")
-    with suppress(NoSolutionError):
-        gain = gain_condition(flow, replace(meters(scenario), weights="paper"))
-    return Conditions(jacobian_condition(flow), gain)
-
-
-def trials(scenario: Scenario) -> int:
-    return 200 if scenario.case.large else 5000
+    gain: Condition | None  # None if there is no estimate
+    unreduced_gain: Condition | None
 
 
 @cached(*FLOW, *METERS)
-def statistics(scenario: Scenario, progress: Progress) -> MonteCarlo:
+def conditions(scenario: Scenario, progress: Progress) -> Conditions:
+    gain = unreduced_gain = None
+    with suppress(NoSolutionError):
+        _estimated_alone(scenario, progress)
+        gain = _gain_condition(scenario, progress)
+        unreduced_gain = _gain_condition(replace(scenario, eliminated=0), progress)
+    return Conditions(_jacobian_condition(scenario, progress), gain, unreduced_gain)
+
+
+@cached(*FLOW)
+def _jacobian_condition(scenario: Scenario, progress: Progress) -> Condition:
+    return jacobian_condition(flow_of(scenario, progress))
+
+
+@cached(*FLOW, *NOISE, *PLACES)
+def _gain_condition(scenario: Scenario, progress: Progress) -> Condition:
     flow = flow_of(scenario, progress)
+    progress("Finding the condition numbers")
+    return gain_condition(flow, replace(_emulated(scenario), weights="paper"))
+
+
+def trials(scenario: Scenario, frame: Phasors) -> int:
+    """Fewer where each takes Gauss-Newton steps, and perhaps a power flow of its own."""
+    if frame.is_plain:
+        return 200 if scenario.case.large else 5000
+    return 50 if scenario.case.large else 500
+
+
+def statistics(scenario: Scenario, progress: Progress) -> MonteCarlo | EstimateSeries:
+    """Of many frames: the times of a file, or else emulated ones."""
+    if file := timed_file(scenario.measurements):
+        return _file_series(replace(scenario, measurements=file), progress)
+    return _emulated_trials(scenario, progress)
+
+
+@cached(*FLOW, *NOISE, *PLACES, "weights")
+def _file_series(scenario: Scenario, progress: Progress) -> EstimateSeries:
+    assert scenario.measurements
+    return estimate_series(
+        flow_of(scenario, progress).reduced,
+        scenario.measurements,
+        meters=meters(scenario),
+        progress=lambda share: progress(f"Estimating each time: {share:.0%}"),
+    )
+
+
+@cached(*FLOW, *METERS)
+def _emulated_trials(scenario: Scenario, progress: Progress) -> MonteCarlo:
+    flow, chosen = flow_of(scenario, progress), _emulated(scenario)
+    frame = measure(flow, chosen)
     return monte_carlo(
         flow,
-        trials(scenario),
-        meters=meters(scenario),
+        trials(scenario, frame),
+        meters=chosen,
         seed=scenario.seed,
-        gross_error=gross_error(scenario, measure(flow, meters(scenario))),
+        gross_error=gross_error(scenario, frame),
         progress=lambda share: progress(f"Monte Carlo trials: {share:.0%}"),
     )

@@ -27,10 +27,6 @@ _ROUND_OFF_PU = 1e-15
 _OTHER_REFERENCE_DEGREES = 0.5  # noise alone turns the sources' voltages far less
 
 
-def reading_of(grid: AnyGrid, phasors: Phasors, index: int) -> Reading:
-    return replace(phasors, grid=full(grid)).readings([index])[0]
-
-
 def rms_difference(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.abs(a - b) ** 2)))
 

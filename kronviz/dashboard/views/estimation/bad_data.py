@@ -10,6 +10,15 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.widgets.controls import html
 from kronviz.errors import listing
+from kronviz.grid.model import Grid
+from kronviz.grid.phasors import Form, Reading
+
+_MOST_NAMED = 3
+
+
+def name_of(grid: Grid, reading: Reading) -> str:
+    """With its element. Not escaped."""
+    return text.reading_name(grid, Reading(*estimation.target(reading)))
 
 
 class BadData(Card):
@@ -28,39 +37,46 @@ class BadData(Card):
             self.say_why_empty()
             return
         self.body.object = "".join(f"<p>{line}</p>" for line in self._findings(result))
-        calibrated = "" if self.state.weights == "polar" else " These weights do not calibrate it."
-        self.say(f"The χ² test, at the 99% level, on this one frame.{calibrated}")
+        frame = "your readings" if self.state.measurements else "one frame of emulated readings"
+        words = f"The χ² test, at the 99% level, on {frame}."
+        if self.state.weights != "polar" and (result.measurements.forms == Form.PHASOR).any():
+            words += " These weights do not calibrate it."
+        self.say(words)
 
     def _findings(self, result: Estimated) -> Iterator[str]:
+        if result.degrees_of_freedom > 0:
+            yield from self._tests(result)
+        yield from map(escape, result.notes)
+
+    def _tests(self, result: Estimated) -> Iterator[str]:
         grid = self.case.grid
         dof, limit = result.degrees_of_freedom, result.threshold
         verdict = '<b class="bad">bad data</b>' if result.suspect else "<b>no alarm</b>"
         yield (
             f"χ² is {text.number(result.chi_square)} against a limit of {text.number(limit)} "
             f"({dof:,} degrees of freedom): {verdict}."
-            if dof > 0
-            else "No measurement is spare, so none can be tested."
         )
         if result.suspect:
             suspect, size = result.suspect[0], text.number(result.suspect[1])
-            name = escape(text.reading_name(grid, suspect))
+            name = escape(name_of(grid, suspect))
             yield f"The largest normalised residual, {size}, is the <b>{name}</b>."
             if result.rivals:
                 others = text.count(result.rivals, "other is", "others are")
-                yield f"But {others} as large: too few PMUs are left to tell which is wrong."
+                yield f"But {others} as large: too few meters are left to tell which is wrong."
             if result.cleaned:
                 rest = text.number(result.cleaned[1])
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
             else:
                 yield "Without it the grid is unobservable, so it cannot be left out."
-        error = estimation.gross_error(self.state.scenario(), result.measurements)
+        frame = self.state.measurements or result.measurements
+        error = estimation.gross_error(self.state.scenario(), frame)
         critical = result.critical
         if error and error.reading in critical:
             yield "Your gross error is in a critical measurement: <b>no test can see it</b>."
         elif error and not result.suspect:
             yield "Your gross error goes unnoticed: the other measurements check it too weakly."
         if critical:
-            names = [text.reading_name(grid, each).replace(", phase", "") for each in critical]
-            yield f"Critical, so they cannot be checked: {escape(listing(names, 4))}."
+            names = [name_of(grid, each).replace(", phase", "") for each in critical]
+            yield f"Critical, so they cannot be checked: {escape(listing(names, _MOST_NAMED))}."
         else:
             yield "No measurement is critical."

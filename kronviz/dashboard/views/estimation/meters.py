@@ -1,21 +1,21 @@
 """The controls of the measurement system."""
 
-from functools import partial
+from typing import Any
 
+import numpy as np
 import panel as pn
 
-from kronviz.dashboard import text
 from kronviz.dashboard.compute import estimation
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View, side, title
-from kronviz.dashboard.views.common.bus_picker import BusPicker
-from kronviz.dashboard.views.estimation.pmus import placed, toggle_pmu
+from kronviz.dashboard.views.estimation.bad_data import name_of
+from kronviz.dashboard.views.estimation.gains import Gains
+from kronviz.dashboard.views.estimation.own_file import OwnFile, upload
+from kronviz.dashboard.views.estimation.placing import Placing
 from kronviz.dashboard.widgets.controls import button, control, explained, quietly, row
-from kronviz.dashboard.widgets.transfers import csv_download, csv_upload
-from kronviz.formats.tables.phasors import read_phasors
-from kronviz.formats.uploads.reader import read_uploaded_table
+from kronviz.dashboard.widgets.transfers import csv_download
 from kronviz.grid.frames import columns_of
-from kronviz.solvers.estimation.estimate import Reading, reading_of
+from kronviz.grid.phasors import Reading
 from kronviz.studies.tables import Table
 
 
@@ -23,69 +23,61 @@ def noise_tools(state: State) -> pn.Row:
     def redraw() -> None:
         state.seed += 1
 
-    draw = button("New draw", "Emulate the PMUs again, with new random noise.", redraw)
+    about = "Emulate the meters again, with new random noise."
+    draw = button("New draw", about, redraw, disabled=pn.bind(bool, state.param.measurements))
     return row(control(state, "noise", format="0.0", label="Noise factor"), draw, classes=("draw",))
 
 
 class MeterControls(View):
-    needs, watches = ("estimated",), ("selected", "pmus", "measurements", "gross_reading")
+    needs, watches = Gains.needs, (*estimation.PLACES, "gross_reading")
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._picker, self._readings = BusPicker(state), dict[str, Reading]()
-        self._toggle = button("", "At the selected bus.", lambda: toggle_pmu(state, state.selected))
-        default = button("Default PMUs", "One at every bus that injects, emulated.", self._default)
+        self._parts = placing, own_file, gains = Placing(state), OwnFile(state), Gains(state)
+        self._readings: dict[str, Reading] = {}
         self._shown: Reading | None = None
         self._where = pn.widgets.Select(label="Gross error in")
         self._where.param.watch(self._aim, "value")
-        about = "In the form that is read here."
-        save = csv_download(state, "Download these phasors", about, "phasors.csv", self._table)
-        upload = csv_upload(
-            state,
-            "Drop a CSV of phasors",
-            partial(read_uploaded_table, read_phasors),
-            lambda z: {"measurements": z, "gross_sigmas": 0.0},
-        )
-        self.panel = side(
-            control(state, "magnitude_noise", format="0.00"),
+        self._of_pmus = (
             control(state, "angle_noise", format="0.0"),
             control(state, "virtual_weight", format="0"),
             control(state, "weights"),
-            explained(
-                self._where, "The measurement that the gross error goes into.", "gross-reading"
-            ),
+        )
+        about = "In the form that is read here."
+        self.panel = side(
+            placing.panel,
+            own_file.panel,
+            control(state, "magnitude_noise", format="0.00"),
+            *self._of_pmus,
+            explained(self._where, "The reading that the gross error goes into.", "gross-reading"),
             control(state, "gross_sigmas", format="0"),
-            self._picker.panel,
-            row(self._toggle, default),
-            title("Your own measurements"),
-            upload,
-            save,
+            gains.panel,
+            title("Your own readings"),
+            upload(state),
+            csv_download(state, "Download these readings", about, "phasors.csv", self._table),
         )
 
-    def _default(self) -> None:
-        self.state.param.update(pmus=None, measurements=None)
-
-    def _aim(self, _: object) -> None:
-        if (reading := self._readings[self._where.value]) != self._shown:
-            self.state.gross_reading = tuple(reading)
+    def _aim(self, event: Any) -> None:
+        if (reading := self._readings[event.new]) != self._shown:
+            self.state.gross_reading = estimation.target(reading)
 
     def _table(self) -> Table | None:
         result = self.result("estimated")
         return result and columns_of(result.measurements.to_frame())
 
+    def refresh(self) -> None:
+        for part in self._parts:
+            part.refresh()
+        super().refresh()
+
     def draw(self) -> None:
-        self._picker.refresh()
-        state = self.state
-        label = "Remove PMU" if state.selected in placed(state) else "Place PMU"
-        quietly(self._toggle, label=label, disabled=not state.selected or bool(state.measurements))
+        scenario, grid = self.state.scenario(), self.case.grid
+        for each in self._of_pmus:
+            quietly(each, visible=estimation.has_pmus(scenario))
         if result := self.result("estimated"):
-            readings = (
-                reading_of(result.reduced, result.measurements, k)
-                for k in range(len(result.measurements.nodes))
-            )
-            self._readings = {
-                text.reading_name(self.case.grid, reading): reading for reading in readings
-            }
-            self._shown = estimation.aimed(state.scenario(), result.measurements)
-            name = text.reading_name(self.case.grid, self._shown)
-            quietly(self._where, options=list(self._readings), value=name)
+            # Forecasts that are added to a file are not among its readings.
+            frame = scenario.measurements or result.measurements
+            self._shown = estimation.aimed(scenario, frame)
+            readings = frame.readings(np.flatnonzero(result.reduced.grid.live[frame.nodes]))
+            self._readings = {name_of(grid, reading): reading for reading in readings}
+            quietly(self._where, options=list(self._readings), value=name_of(grid, self._shown))

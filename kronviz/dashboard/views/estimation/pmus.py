@@ -1,4 +1,4 @@
-"""The feeder with its PMUs, which a click places or removes."""
+"""The feeder with its meters, which a click places or removes."""
 
 import numpy as np
 
@@ -8,17 +8,18 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.overview.feeder import Feeder
 from kronviz.plots.figures import fill, source
 from kronviz.plots.geometry import Geometry
-from kronviz.solvers.estimation.meters import pmu_buses
+from kronviz.solvers.estimation.placement import metered_buses
 
 
 def placed(state: State) -> tuple[str, ...]:
-    grid = grids.edited(state.scenario())
-    if state.measurements:
-        return tuple(dict.fromkeys(grid.nodes[k].bus for k in state.measurements.nodes))
-    return pmu_buses(grid, estimation.meters(state.scenario()))
+    """The buses that have a meter."""
+    if file := state.measurements:
+        return tuple(dict.fromkeys(file.grid.nodes[k].bus for k in file.nodes[~file.is_forecast]))
+    scenario = state.scenario()
+    return metered_buses(grids.edited(scenario), estimation.meters(scenario))
 
 
-def toggle_pmu(state: State, bus: str) -> None:
+def toggle_meter(state: State, bus: str) -> None:
     if bus and not state.measurements:
         have = placed(state)
         pmus = tuple(name for name in have if name != bus) if bus in have else (*have, bus)
@@ -26,8 +27,8 @@ def toggle_pmu(state: State, bus: str) -> None:
 
 
 class PmuFeeder(Feeder):
-    title = "PMUs"
-    watches = ("selected", "pmus", "measurements")
+    title = "Meters"
+    watches = ("selected", *estimation.PLACES)
 
     def __init__(self, state: State) -> None:
         super().__init__(state, "kind")
@@ -52,7 +53,7 @@ class PmuFeeder(Feeder):
         return ("solved", "estimated")
 
     def clicked(self, bus: str) -> None:
-        toggle_pmu(self.state, bus)
+        toggle_meter(self.state, bus)
 
     def describe(self, shape: Geometry, added: int) -> None:
         blind = getattr(self.state.results.get("estimated"), "buses", ())
@@ -60,14 +61,21 @@ class PmuFeeder(Feeder):
         for data, names in ((self._pmus, placed(self.state)), (self._blind, blind)):
             x, y = self.xy[np.array([index[name] for name in names], int)].T
             fill(data, x=x, y=y)
-        legend = text.key(self.theme.accent, "PMU", "□") + text.key(
-            self.theme.alert, "unobservable"
-        )
-        words = (
-            "Your file places the PMUs."
-            if self.state.measurements
-            else "Click a bus to place or remove its PMU."
-        )
+        legend = text.key(self.theme.accent, "meter", "□")
+        words = self._sentence()
         if blind:
+            legend += text.key(self.theme.alert, "unobservable")
             words += f" {text.count(len(blind), 'bus', 'buses')} cannot be seen."
         self.say(words, legend)
+
+    def _sentence(self) -> str:
+        state, count = self.state, len(placed(self.state))
+        forecasts = state.meter_set != "paper"
+        rest = ", and forecasts for the rest" if forecasts else ""
+        if state.measurements:
+            return f"Your file has meters at {text.count(count, 'bus', 'buses')}{rest}."
+        kind = "emulated SCADA point" if forecasts else "emulated PMU"
+        found = (
+            "Emulated forecasts only" if forecasts and not count else text.count(count, kind) + rest
+        )
+        return f"{found}. Click a bus to place or remove a meter."

@@ -1,18 +1,23 @@
-"""Monte Carlo distributions against the predicted ones."""
+"""Many frames: emulated ones against their predicted distributions, or the times of a file."""
 
 import numpy as np
+import panel as pn
 from scipy.special import chdtr, chdtri, ndtr
 
 from kronviz.dashboard import text
+from kronviz.dashboard.compute.estimation import timed_file
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
+from kronviz.dashboard.views.estimation.alarms import Alarms
+from kronviz.dashboard.widgets.controls import quietly
 from kronviz.plots.figures import SteadyRange, fill, new_figure, source
+from kronviz.studies.estimate_series import EstimateSeries
 from kronviz.studies.monte_carlo import SCORE_EDGES, MonteCarlo
 
 
 class Statistics(Card):
     title = "Monte Carlo"
-    needs = ("statistics",)
+    needs, watches = ("statistics",), ("measurements", "gross_sigmas")
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -39,15 +44,30 @@ class Statistics(Card):
                 (data, SteadyRange(plot.x_range, pad=0.01), SteadyRange(plot.y_range, pad=0.02))
             )
             plots.append(plot)
-        self.lay_out(*plots, across=True)
+        self._alarms = Alarms(state, self.theme)
+        self.lay_out(*plots, self._alarms.plot, across=True)
+        self._show(errors=True, chi_square=True)
+
+    def _show(self, *, errors: bool = False, chi_square: bool = False, times: bool = False) -> None:
+        panes = self.panel.select(pn.pane.Bokeh)
+        for pane, visible in zip(panes, (errors, chi_square, times), strict=True):
+            quietly(pane, visible=visible)
 
     def draw(self) -> None:
-        study: MonteCarlo | None = self.result("statistics")
-        if study is None:
+        study = self.result("statistics")
+        self.title = "Alarms against time" if timed_file(self.state.measurements) else "Monte Carlo"
+        if isinstance(study, EstimateSeries):
+            self._show(times=True)
+            self.say(*self._alarms.draw(study))
+        elif study:
+            self._show(errors=True, chi_square=study.degrees_of_freedom > 0)
+            self._draw_trials(study)
+        else:
             for data, *_ in self._parts:
                 fill(data)
             self.say_why_empty()
-            return
+
+    def _draw_trials(self, study: MonteCarlo) -> None:
         dof, chi = max(study.degrees_of_freedom, 1), study.chi_square
         low, high = chdtri(dof, [0.9999, 0.0001])
         edges = np.linspace(min(low, chi.min()), max(high, chi.max()), 41)
@@ -67,11 +87,16 @@ class Statistics(Card):
             )
             x.fit(at)
             y.fit(found, predicted, 0)
-        errors = (text.number(100 * value) for value in (study.rmse_pu, study.predicted_rmse_pu))
-        named = "" if study.named_rate is None else f", the error named in {study.named_rate:.1%}"
-        self.say(
-            "{:,} emulated frames: {}% RMS error, {}% predicted; ".format(len(chi), *errors)
-            + f"alarms in {study.alarm_rate:.1%}{named}.",
-            text.key(self.theme.accent, "measured", "■")
-            + text.key(self.theme.ink, "predicted", "━"),
-        )
+        measured = text.key(self.theme.accent, "measured", "■")
+        self.say(self._sentence(study), measured + text.key(self.theme.ink, "predicted", "━"))
+
+    def _sentence(self, study: MonteCarlo) -> str:
+        error, predicted = (text.number(100 * x) for x in (study.rmse_pu, study.predicted_rmse_pu))
+        whose = " of your file's meters" if self.state.measurements else ""
+        tests = f"alarms in {study.alarm_rate:.1%}"
+        if study.degrees_of_freedom <= 0:
+            tests = "bad data cannot be found"
+        elif study.named_rate is not None:
+            tests += f", the error named in {study.named_rate:.1%}"
+        frames = f"{len(study.chi_square):,} emulated frames{whose}"
+        return f"{frames}: {error}% RMS error, {predicted}% predicted; {tests}."

@@ -1,7 +1,5 @@
 """The estimator's error at every node, in magnitude and angle, within its predicted band."""
 
-from typing import Any
-
 import numpy as np
 from bokeh.models import Span
 
@@ -11,9 +9,10 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.plots import points
 from kronviz.plots.figures import SteadyRange, by_phase, fill, hover, new_figure, source
-from kronviz.plots.geometry import geometry
+from kronviz.plots.geometry import Geometry, geometry
 
 _PARTS = ("magnitude", "angle")
+_UNITS = (100, 1000)  # % and mrad
 _BAND_POINTS = 300
 _GRAIN = 1e-4  # reduction moves the errors by less, which is a hundredth of a pixel
 
@@ -35,11 +34,13 @@ class EstimationErrors(Card):
         self._nodes = source("errors", "x", "phase", "bus", *_PARTS)
         self._faint = source("errors behind", "x", *_PARTS)
         self._band = source("error band", "x", *_PARTS)
+        self._usual = source("usual error band", "x", *_PARTS)
         self._marks, self._ranges = [], []
         size = float(np.clip(22 / len(self.case.grid.nodes) ** 0.3, 2, 8))
         for plot, part in zip((top, bottom), _PARTS, strict=True):
             plot.min_border_left, plot.yaxis.ticker.desired_num_ticks = 76, 3
             plot.patch("x", part, source=self._band, color=theme.muted, alpha=0.16, line_color=None)
+            plot.line("x", part, source=self._usual, color=theme.muted, line_dash="dotted")
             plot.scatter(
                 "x",
                 part,
@@ -65,7 +66,7 @@ class EstimationErrors(Card):
     def draw(self) -> None:
         result: Estimated | None = self.result("estimated")
         if result is None:
-            for each in (self._nodes, self._faint, self._band):
+            for each in (self._nodes, self._faint, self._band, self._usual):
                 fill(each)
             self.say_why_empty()
             return
@@ -82,22 +83,16 @@ class EstimationErrors(Card):
         )
         fill(self._faint, **(behind or {}))
 
-        # The band follows the widest phase of each bus, or of each pool of buses on a large grid.
-        pool = shape.rank[bus] * min(1, _BAND_POINTS / len(shape.rank)) // 1
-        pools, slot = np.unique(pool, return_inverse=True)
-        x = np.bincount(slot, shown["x"]) / np.bincount(slot)
-        band: dict[str, Any] = {"x": np.concatenate([x, x[::-1]])}
-        for part, sigma, unit, steady in zip(
-            _PARTS, result.sigma, (100, 1000), self._ranges, strict=True
-        ):
-            width = np.zeros(len(pools))
-            np.maximum.at(width, slot, points.SIGMAS * unit * sigma[nodes])
-            band[part] = np.concatenate([width, -width[::-1]])
-            # One loosely estimated bus must not flatten all the others.
-            errors = np.abs(np.concatenate([shown[part], self._faint.data[part]]))
-            reach = max(np.percentile(width, 98), errors.max())
-            steady.fit(-reach, reach)
+        band = _band(shape, result)
+        usual = _band(shape, result.usual) if result.usual else {}
         fill(self._band, _GRAIN, **band)
+        fill(self._usual, _GRAIN, **usual)
+        for part, steady in zip(_PARTS, self._ranges, strict=True):
+            # One loosely estimated bus must not flatten all the others.
+            widths = [np.percentile(np.abs(each[part]), 98) for each in (band, usual) if each]
+            errors = np.abs(np.concatenate([shown[part], self._faint.data[part]]))
+            reach = max(*widths, errors.max())
+            steady.fit(-reach, reach)
         self._x.fit(0.5, shown["x"].max() + 0.5)
         chosen = network.bus_index.get(self.state.selected)
         for mark in self._marks:
@@ -105,6 +100,8 @@ class EstimationErrors(Card):
         legend = self.phase_legend(phases) + text.key(
             self.theme.muted, f"predicted ±{points.SIGMAS}σ", "▒"
         )
+        if result.usual:
+            legend += text.key(self.theme.muted, "the set's own", "┄")
         if result.cleaned:
             legend += text.key(self.theme.muted, "with the suspect")
         self.say(self._sentence(result), legend + self.baseline_legend(before))
@@ -114,13 +111,35 @@ class EstimationErrors(Card):
             text.number(100 * value, 2)
             for value in (result.rmse(result.voltages), result.predicted_rmse)
         )
-        if result.cleaned:
-            cleaned = text.number(100 * result.rmse(result.cleaned[0]), 2)
-            return f"Bad data found: {error}% RMS error, and {cleaned}% without the suspect."
+        cleaned = result.cleaned and text.number(100 * result.rmse(result.cleaned[0]), 2)
         if self.state.measurements:
-            return f"Your phasors' estimate differs from the case's power flow by {error}% RMS."
+            words = f"Your readings' estimate is {error}% RMS from the case's own power flow"
+            return words + (f"; {cleaned}% without the suspect." if cleaned else ".")
+        if cleaned:
+            return (
+                f"Emulated readings, with an alarm: {error}% RMS, {cleaned}% without the suspect."
+            )
         about = "" if result.prediction_is_exact else "about "
-        return f"{error}% RMS now, {about}{predicted}% predicted. Reduction barely moves it."
+        words = f"Emulated readings: {error}% RMS, {about}{predicted}% predicted"
+        if result.usual:
+            words += f" ({text.number(100 * result.usual.predicted_rmse, 2)}% before your changes)"
+        if result.shift_pu is None:
+            return f"{words}."
+        return f"{words}. Reduction moves it by {text.number(result.shift_pu, 1)} pu."
+
+
+def _band(shape: Geometry, result: Estimated) -> dict[str, np.ndarray]:
+    """Its outline, which follows the widest phase of each bus, or of each pool on a large grid."""
+    rank = shape.rank[shape.grid.network.bus_of[shape.nodes]]
+    pool = rank * min(1, _BAND_POINTS / len(shape.rank)) // 1
+    pools, slot = np.unique(pool, return_inverse=True)
+    x = np.bincount(slot, points.errors(shape, result.truth, result.truth)["x"]) / np.bincount(slot)
+    band = {"x": np.concatenate([x, x[::-1]])}
+    for part, sigma, unit in zip(_PARTS, result.sigma, _UNITS, strict=True):
+        width = np.zeros(len(pools))
+        np.maximum.at(width, slot, points.SIGMAS * unit * sigma[shape.nodes])
+        band[part] = np.concatenate([width, -width[::-1]])
+    return band
 
 
 def _errors(result: Estimated, voltages: np.ndarray) -> dict[str, np.ndarray]:
