@@ -84,8 +84,8 @@ LAYOUTS = {
         'feeder profile nose'    1fr
         'feeder errors  timings' 1.12fr / 0.85fr 1fr 1fr""",
     "what-if": """
-        'factors feeder  feeder inspector' 1.35fr
-        'factors profile nose   inspector' 1fr / 250px 1fr 1fr 300px""",
+        'factors feeder inspector profile' 1fr
+        'factors feeder inspector nose'    1fr / 240px 1.45fr 280px 1fr""",
     "voltages": """
         'voltagemap profile voltages'   1fr
         'flows      flows   violations' 1fr / 1fr 1.1fr 1.3fr""",

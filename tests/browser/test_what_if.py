@@ -125,3 +125,23 @@ def test_the_feeder_takes_each_colouring(visit):
         expected = visitor.data("feeder buses", column)[-1] if column else 3
         visitor.until(lambda e=expected: visitor.data("feeder buses", "value")[-1] == e)
         assert visitor.plot("feeder", "view.model.below[0].visible") == bool(column)
+
+
+def test_a_tie_restores_a_dead_section_and_the_tables_find_its_flow(visit):
+    visitor = visit("case=ieee123&tab=what-if&controls=hold")
+    page = visitor.page
+    page.get_by_title("Open 18-135").click()
+    visitor.until(lambda: visitor.figure("unserved") == "755 kW")
+    page.get_by_title("Close 151-300").click()
+    visitor.until(lambda: visitor.figure("unserved") == "0 kW")
+
+    visitor.click("Voltages and flows")
+    flows = page.locator(".view-flows")
+    flows.locator("[tabulator-field=Element] input").press_sequentially("151-3")
+    visitor.until(lambda: flows.locator(".tabulator-row").count() == 1)
+    flows.locator(".tabulator-cell[tabulator-field=Element]").click()
+    visitor.until(lambda: "selected=300" in page.url)
+
+    page.locator(".view-voltages .tabulator-col-title", has_text="pu").click()
+    first = page.locator(".view-voltages .tabulator-cell[tabulator-field=pu]").first
+    visitor.until(lambda: f"{float(first.inner_text()):.3f} pu" == visitor.figure("lowest"))

@@ -16,6 +16,7 @@ class Finding(NamedTuple):
     bad: bool = False
     bus: str = ""  # at which to look
     where: str = ""  # in words, not escaped
+    members: frozenset[tuple] = frozenset()  # what it counts
 
 
 def verdict(flow: PowerFlow) -> dict[str, Finding]:
@@ -50,7 +51,8 @@ def _violations(flow: PowerFlow) -> Finding:
     bus = worst = table["where"][0]
     if table["violation"][0] == "overload":
         bus = next(e.terminals[-1].bus for e in flow.grid.elements if e.name == worst)
-    return Finding(len(table["where"]), True, bus, f"worst: {worst}")
+    members = frozenset(zip(table["violation"], table["where"], table["phase"], strict=True))
+    return Finding(len(members), True, bus, f"worst: {worst}", members)
 
 
 def _unserved(flow: PowerFlow) -> Finding:

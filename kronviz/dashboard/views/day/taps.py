@@ -23,7 +23,7 @@ class Taps(OverTime):
         super().__init__(state)
         plot, theme = self.time_figure("taps", "Position, and (moves)"), self.theme
         self._colours = {"regulator": theme.accent, "capacitor": theme.series[1]}
-        self._lanes = source("taps", "xs", "ys", "colour", "name", "range", "moves")
+        self._lanes = source("tap lanes", "xs", "ys", "colour", "name", "range", "moves")
         lines = plot.multi_line("xs", "ys", source=self._lanes, color="colour", line_width=1.6)
         hover(plot, lines, ("Control", "@name"), ("Position", "@range"), ("Moves", "@moves"))
         self._axis, self._y = plot.yaxis[0], SteadyRange(plot.y_range, pad=0)

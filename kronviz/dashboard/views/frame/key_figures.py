@@ -168,6 +168,8 @@ class KeyFigures(View):
         shown = f'<span class="value">{self._value(name, figure, value)}</span>'
         comparable = name not in ("time", "difference") and figure.needs not in self.state.pending
         change = _change(figure, value, before) if comparable else ""
+        if change and name == "violations":
+            change = self._new_violations(finding) or change
         unrated = name == "loading" and solved and value is None
         where = "no ratings" if unrated else escape(_short(finding.where))
         body = f'{shown}<span class="detail">{change}{where}</span>'
@@ -178,6 +180,12 @@ class KeyFigures(View):
             f'<div class="tile{" failing" * bool(finding.bad)}" data-figure="{name}">'
             f'<div class="label">{figure.label}{hint(figure.about)}</div>{body}</div>'
         )
+
+    def _new_violations(self, now: Finding) -> str:
+        """A count that falls or stands still must not hide a limit that is newly broken."""
+        before = self.baseline("solved").verdict["violations"].members
+        new, gone = len(now.members - before), len(before - now.members)
+        return f'<span class="change">{new:,} new, {gone:,} gone</span> ' if new and gone else ""
 
     def _in_megawatts(self, kw: float) -> bool:
         return kw >= _MEGAWATTS_FROM_KW or text.units(self.case.grid) is text.MEGA

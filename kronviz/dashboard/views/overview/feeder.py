@@ -9,6 +9,7 @@ from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.views.overview import feeder_capacity
 from kronviz.dashboard.views.overview.feeder_colours import CAPACITIES, SCALES, BusColours
 from kronviz.dashboard.views.overview.feeder_controls import ControlMarks
+from kronviz.grid.reduced import as_reduced
 from kronviz.plots import points
 from kronviz.plots.figures import (
     FONT,
@@ -115,7 +116,10 @@ class Feeder(Card):
             self.say_why_empty()
             return
         shape = geometry(solved.reduced)
-        (gone, start, end, added), (a, b, is_open) = outline(solved.reduced), shape.links
+        # Loadings and capacities are of the real lines and buses, which equivalents would hide.
+        whole = self.colouring in ("loading", *CAPACITIES)
+        gone, start, end, added = outline(as_reduced(shape.grid) if whole else solved.reduced)
+        a, b, is_open = shape.links
         faded = gone[a] | gone[b] | (shape.kind[a] == DEAD)
         self._draw_lines("lines", a[~is_open & ~faded], b[~is_open & ~faded])
         self._draw_lines("faded lines", a[~is_open & faded], b[~is_open & faded])

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import LinearColorMapper
+from bokeh.models import FixedTicker, LinearColorMapper, LogColorMapper, NumeralTickFormatter
 
 from kronviz.dashboard.views.common.base import View
 from kronviz.plots.figures import coded, colour_bar, fill, hover, ramp, source
@@ -22,8 +22,9 @@ SCALES = {
     "weakness": ("curve", "Voltage fall at the nose, 1 is fastest"),
 }
 CAPACITIES = ("generation_capacity", "load_capacity")
-_TOP_PERCENTILE = 90  # a few buses by the source take far more, and would leave all others pale
+_PERCENTILES = (5, 97)  # that the scale spans: a few buses take next to nothing, or any power
 _LITTLE_TO_MUCH = ("#f0c929", "#35b779", "#31688e", "#6a2c91")  # clear on either theme
+_MOST_TICKS = 10
 _ENDS = ("x0", "y0", "x1", "y1")
 
 
@@ -38,6 +39,10 @@ class BusColours:
         # Bokeh fails on a colour bar that arrives in the same message as new data.
         self._bar = colour_bar(theme, self._mapper, height=8, visible=False)
         plot.add_layout(self._bar, "below")
+        self._log = LogColorMapper(ramp(*_LITTLE_TO_MUCH), low=1, high=10, nan_color=theme.rule)
+        labels = {"ticker": FixedTicker(), "formatter": NumeralTickFormatter(format="0,0.[000]")}
+        self._log_bar = colour_bar(theme, self._log, height=8, visible=False, **labels)
+        plot.add_layout(self._log_bar, "below")
         self._mode = "kind"
         self._rated = source("feeder loading", *_ENDS, "percent", "name", "width")
         colour = {"field": "percent", "transform": self._mapper}
@@ -102,14 +107,17 @@ class BusColours:
             return np.full(buses, np.nan)
         values = self._view.units.per_kw * found.kw
         sized = values[(values > 0) & np.isfinite(values)]
-        top = float(f"{np.percentile(sized, _TOP_PERCENTILE):.2g}") if len(sized) else 1
-        self._mapper.update(low=0, high=top)
-        return np.minimum(values, top)
+        least, most = np.percentile(sized, _PERCENTILES, method="nearest") if len(sized) else (1, 1)
+        ticks = _round_numbers(least, most)
+        self._log.update(low=ticks[0], high=ticks[-1])
+        self._log_bar.ticker.ticks = ticks[:: -(-len(ticks) // _MOST_TICKS)]
+        return values.clip(ticks[0], ticks[-1])
 
     def _switch(self, mode: str) -> None:
         theme, self._mode, plain = self._view.theme, mode, mode == "kind"
+        mapper = self._log if mode in CAPACITIES else self._mapper
         self._glyph.update(
-            fill_color=self._by_kind if plain else {"field": "value", "transform": self._mapper},
+            fill_color=self._by_kind if plain else {"field": "value", "transform": mapper},
             line_color=None if plain or self._view.case.large else theme.muted,
             line_width=0.6,
         )
@@ -118,9 +126,17 @@ class BusColours:
         colours: dict[str, tuple[str, ...]] = {
             "voltage": theme.diverging,
             "loading": (theme.rule, theme.accent, high),
-            **dict.fromkeys(CAPACITIES, _LITTLE_TO_MUCH),
         }
         self._mapper.palette = ramp(*colours.get(mode, (middle, low)))
         self._mapper.high_color = theme.alert if mode == "loading" else None
         title = SCALES[mode][1].format(watts=self._view.units.watts)
-        self._bar.update(visible=not plain, title=title + ", or more" * (mode in CAPACITIES))
+        self._bar.update(visible=not plain and mapper is self._mapper, title=title)
+        self._log_bar.update(visible=mapper is self._log, title=title)
+
+
+def _round_numbers(least: float, most: float) -> list[float]:
+    """1, 2, 5, 10 and so on, from just below `least` to just above `most`."""
+    powers = np.arange(np.floor(np.log10(least)) - 1, np.log10(most) + 2)
+    numbers = np.outer(10.0**powers, [1, 2, 5]).ravel()
+    first, last = np.searchsorted(numbers, [least, most], side="right")
+    return numbers[first - 1 : last + 1].tolist()
