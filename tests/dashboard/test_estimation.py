@@ -83,7 +83,7 @@ def test_what_reduction_moves_and_gains_is_computed(draw):
 def test_a_suggestion_is_the_engines_and_goes_when_it_no_longer_holds(draw):
     state = tab("ieee13", meter_set="utility")
     views, grid = draw(state), state.case.grid
-    widgets(views)["Suggest"].clicks += 1
+    widgets(views)["Suggest the next meter"].clicks += 1
     assert state.selected == kronviz.suggest_meter(grid, kronviz.meter_set(grid, "utility")).bus
     (advice,) = views["MeterControls"].panel.select(lambda pane: "advice" in pane.css_classes)
     assert advice.visible

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import FLOW, flow_of
 from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
 from kronviz.errors import NoSolutionError
-from kronviz.grid.phasors import Phasors, Reading
+from kronviz.grid.phasors import Form, Phasors, Reading
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.estimation.estimate import (
     Estimate,
@@ -19,8 +20,8 @@ from kronviz.solvers.estimation.estimate import (
     reference_lead,
     rms_difference,
 )
-from kronviz.solvers.estimation.meters import Meters, measure
-from kronviz.solvers.estimation.placement import Suggestion, meter_set, suggest_meter
+from kronviz.solvers.estimation.meters import Meters, check_fits, measure
+from kronviz.solvers.estimation.placement import Suggestion, meter_set, metered_buses, suggest_meter
 from kronviz.solvers.paper.conditioning import Condition, gain_condition, jacobian_condition
 from kronviz.studies.estimate_series import EstimateSeries, estimate_series
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
@@ -55,6 +56,7 @@ class Estimated:
 
     reduced: ReducedGrid
     measurements: Phasors
+    given: Phasors  # the live ones, without the forecasts that were added to a file
     truth: np.ndarray
     voltages: np.ndarray
     seconds: float
@@ -84,8 +86,10 @@ class Estimated:
 
 
 def has_pmus(scenario: Scenario) -> bool:
-    """Whether the controls of PMUs apply. A file may hold any kind of reading."""
-    return scenario.meter_set == "paper" or scenario.measurements is not None
+    """Whether any reading is a phasor, so that the controls of PMUs apply."""
+    if file := scenario.measurements:
+        return bool((file.forms == Form.PHASOR).any())
+    return scenario.meter_set == "paper"
 
 
 def meters(scenario: Scenario) -> Meters:
@@ -110,6 +114,23 @@ def meters(scenario: Scenario) -> Meters:
     )
 
 
+def metered(scenario: Scenario) -> tuple[str, ...]:
+    """The buses that have a meter."""
+    if file := scenario.measurements:
+        return tuple(dict.fromkeys(file.grid.nodes[k].bus for k in file.nodes[~file.is_forecast]))
+    return metered_buses(grids.edited(scenario), meters(scenario))
+
+
+def meters_in_words(scenario: Scenario) -> str:
+    count, forecasts = len(metered(scenario)), scenario.meter_set != "paper"
+    rest = ", and forecasts for the rest" if forecasts else ""
+    if scenario.measurements:
+        return f"Your file has meters at {text.count(count, 'bus', 'buses')}{rest}"
+    if forecasts and not count:
+        return "Emulated forecasts only"
+    return text.count(count, "emulated SCADA point" if forecasts else "emulated PMU") + rest
+
+
 def _emulated(scenario: Scenario) -> Meters:
     """For a study that emulates its readings: with a file, they are that file's meters."""
     if scenario.measurements:
@@ -130,15 +151,14 @@ def target(reading: Reading) -> tuple[str, int, str]:
 
 def aimed(scenario: Scenario, frame: Phasors) -> Reading:
     """Where a gross error goes: the chosen reading while there is one, else the first."""
-    live = np.flatnonzero(grids.edited(scenario).live[frame.nodes])
-    if not len(live):
+    if not len(frame.nodes):
         raise NoSolutionError("there is no meter")
     if chosen := scenario.gross_reading:
         node = frame.grid.network.node_index.get(chosen[:2], -1)
-        for reading in frame.readings(live[frame.nodes[live] == node]):
+        for reading in frame.readings(np.flatnonzero(frame.nodes == node)):
             if target(reading) == chosen:
                 return reading
-    return frame.readings(live[:1])[0]
+    return frame.readings([0])[0]
 
 
 @cached(*FLOW, *METERS)
@@ -159,7 +179,9 @@ def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
     flow, chosen = flow_of(scenario, progress), meters(scenario)
     progress("Estimating the state")
     frame = scenario.measurements or measure(flow, chosen, seed=scenario.seed)
-    result, seconds = _timed_estimate(flow.reduced, frame, chosen, scenario)
+    check_fits(flow.grid, frame)
+    given = frame.copy(flow.grid.live[frame.nodes])
+    result, seconds = _timed_estimate(flow.reduced, frame, chosen, gross_error(scenario, given))
     estimator, suspect, cleaned, rivals = result.estimator, None, None, 0
     if result.suspect:
         suspect = result.suspect, float(result.normalised_residuals.max())
@@ -172,6 +194,7 @@ def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
     return Estimated(
         reduced=flow.reduced,
         measurements=result.measurements,
+        given=given,
         truth=truth,
         voltages=result.voltages,
         seconds=seconds,
@@ -190,9 +213,8 @@ def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
 
 
 def _timed_estimate(
-    reduced: ReducedGrid, frame: Phasors, chosen: Meters, scenario: Scenario
+    reduced: ReducedGrid, frame: Phasors, chosen: Meters, wrong: GrossError | None
 ) -> tuple[Estimate, float]:
-    wrong = gross_error(scenario, frame)
     for _ in range(2):
         began = clock()
         result = estimate(reduced, frame, meters=chosen, gross_error=wrong)

@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 from bokeh.events import PointEvent, Tap
-from bokeh.models import Span
+from bokeh.models import CustomJSTickFormatter, Span
 
 from kronviz.dashboard import text
 from kronviz.dashboard.state import State
@@ -14,6 +14,7 @@ from kronviz.plots.figures import SteadyRange, coded, fill, hover, new_figure, s
 from kronviz.plots.theme import Theme
 from kronviz.studies.estimate_series import EstimateSeries
 
+_TIME_OF_TICK = 'return steps.data.time[tick - 1] ?? ""'
 _LEAST_RATIO = 1e-3  # readings with no noise have a χ² of zero, which a logarithmic axis lacks
 
 
@@ -22,10 +23,11 @@ class Alarms:
 
     def __init__(self, state: State, theme: Theme) -> None:
         self._state, self._theme, self._times = state, theme, tuple[str, ...]()
-        axes = "Time in the file, by number", "χ² ÷ its limit"
+        axes = "Time, as in your file", "χ² ÷ its limit"
         self.plot = plot = new_figure(theme, "alarms", *axes, y_axis_type="log")
-        plot.xaxis.ticker.min_interval = 1
         self._data = source("alarms", "x", "ratio", "alarm", "time", "finding")
+        plot.xaxis.ticker.update(min_interval=1, desired_num_ticks=3)
+        plot.xaxis.formatter = CustomJSTickFormatter(args={"steps": self._data}, code=_TIME_OF_TICK)
         plot.line("x", "ratio", source=self._data, color=theme.muted, alpha=0.5)
         colour = coded("alarm", (theme.accent, theme.alert))
         dots = plot.scatter(

@@ -11,7 +11,7 @@ from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.widgets.controls import html
 from kronviz.errors import listing
 from kronviz.grid.model import Grid
-from kronviz.grid.phasors import Form, Reading
+from kronviz.grid.phasors import Reading
 
 _MOST_NAMED = 3
 
@@ -39,7 +39,7 @@ class BadData(Card):
         self.body.object = "".join(f"<p>{line}</p>" for line in self._findings(result))
         frame = "your readings" if self.state.measurements else "one frame of emulated readings"
         words = f"The χ² test, at the 99% level, on {frame}."
-        if self.state.weights != "polar" and (result.measurements.forms == Form.PHASOR).any():
+        if self.state.weights != "polar" and estimation.has_pmus(self.state.scenario()):
             words += " These weights do not calibrate it."
         self.say(words)
 
@@ -68,8 +68,7 @@ class BadData(Card):
                 yield f"Without it, χ² is {rest}; the plot shows that estimate in colour."
             else:
                 yield "Without it the grid is unobservable, so it cannot be left out."
-        frame = self.state.measurements or result.measurements
-        error = estimation.gross_error(self.state.scenario(), frame)
+        error = estimation.gross_error(self.state.scenario(), result.given)
         critical = result.critical
         if error and error.reading in critical:
             yield "Your gross error is in a critical measurement: <b>no test can see it</b>."

@@ -74,10 +74,9 @@ class MeterControls(View):
         scenario, grid = self.state.scenario(), self.case.grid
         for each in self._of_pmus:
             quietly(each, visible=estimation.has_pmus(scenario))
-        if result := self.result("estimated"):
-            # Forecasts that are added to a file are not among its readings.
-            frame = scenario.measurements or result.measurements
-            self._shown = estimation.aimed(scenario, frame)
-            readings = frame.readings(np.flatnonzero(result.reduced.grid.live[frame.nodes]))
+        result = self.result("estimated")
+        if result and len(result.given.nodes):
+            self._shown = estimation.aimed(scenario, result.given)
+            readings = result.given.readings(np.arange(len(result.given.nodes)))
             self._readings = {name_of(grid, reading): reading for reading in readings}
             quietly(self._where, options=list(self._readings), value=name_of(grid, self._shown))

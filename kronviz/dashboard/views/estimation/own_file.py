@@ -8,7 +8,7 @@ import panel as pn
 from kronviz.dashboard.compute.estimation import at_time, timed_file
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import View
-from kronviz.dashboard.widgets.controls import button, explained, quietly
+from kronviz.dashboard.widgets.controls import button, explained, html, quietly
 from kronviz.dashboard.widgets.transfers import Upload, csv_upload
 from kronviz.formats.tables.phasors import read_phasors
 from kronviz.formats.uploads.reader import read_uploaded_table
@@ -47,6 +47,7 @@ class OwnFile(View):
         self.panel = pn.Column(
             self._timing,
             explained(self._forecasts, about, "forecasts"),
+            html('<p class="note">A reading with its own σ keeps it, whatever the noise.</p>'),
             button("Back to emulated meters", "Put your file aside.", self._close),
             css_classes=["stack"],
             margin=0,

@@ -28,8 +28,8 @@ class Placing(View):
         self._set.param.watch(self._choose, "value")
         self._picker = BusPicker(state)
         self._toggle = button("", "At the chosen bus.", lambda: toggle_meter(state, state.selected))
-        about = "Find the bus at which one more meter lowers the predicted error most."
-        suggest = button("Suggest", about, self._suggest)
+        about = "Where one more helps most."
+        suggest = button("Suggest the next meter", about, self._suggest, tip="top")
         about = "Go back to the set's own meters."
         self._restore = button("Restore", about, lambda: state.param.update(pmus=None))
         self._advice = html("", "advice")
@@ -37,7 +37,8 @@ class Placing(View):
         self.panel = pn.Column(
             explained(self._set, sets.doc, "meter-set"),
             self._picker.panel,
-            row(self._toggle, suggest, self._restore),
+            row(self._toggle, self._restore),
+            suggest,
             self._advice,
             css_classes=["stack"],
             margin=0,

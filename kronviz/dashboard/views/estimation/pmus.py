@@ -3,20 +3,19 @@
 import numpy as np
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import estimation, grids
+from kronviz.dashboard.compute import estimation
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.overview.feeder import Feeder
 from kronviz.plots.figures import fill, source
 from kronviz.plots.geometry import Geometry
-from kronviz.solvers.estimation.placement import metered_buses
+
+_FEW = 30
+_AROUND = 1.45  # a meter's square, over its bus's size
+_LEAST_PX = 14
 
 
 def placed(state: State) -> tuple[str, ...]:
-    """The buses that have a meter."""
-    if file := state.measurements:
-        return tuple(dict.fromkeys(file.grid.nodes[k].bus for k in file.nodes[~file.is_forecast]))
-    scenario = state.scenario()
-    return metered_buses(grids.edited(scenario), estimation.meters(scenario))
+    return estimation.metered(state.scenario())
 
 
 def toggle_meter(state: State, bus: str) -> None:
@@ -34,16 +33,15 @@ class PmuFeeder(Feeder):
         super().__init__(state, "kind")
         self._pmus, self._blind = source("pmus", "x", "y"), source("unobservable", "x", "y")
         size, theme = self.size, self.theme
-        self.plot.scatter(
+        squares = self.plot.scatter(
             "x",
             "y",
             source=self._pmus,
             marker="square",
-            size=1.45 * size,
             fill_color=None,
             line_color=theme.accent,
-            line_width=1.5 if size > 12 else 0.8,
         )
+        self._square = squares.glyph
         self.plot.scatter(
             "x", "y", source=self._blind, size=1.6 * size, color=theme.alert, alpha=0.4
         )
@@ -61,21 +59,15 @@ class PmuFeeder(Feeder):
         for data, names in ((self._pmus, placed(self.state)), (self._blind, blind)):
             x, y = self.xy[np.array([index[name] for name in names], int)].T
             fill(data, x=x, y=y)
+        # A few meters must stand out, and many must not hide the feeder.
+        few = len(self._pmus.data["x"]) <= _FEW
+        side = max(_AROUND * self.size, _LEAST_PX * few)
+        self._square.update(size=side, line_width=2 if few else 0.8)
         legend = text.key(self.theme.accent, "meter", "□")
-        words = self._sentence()
+        words = f"{estimation.meters_in_words(self.state.scenario())}."
+        if not self.state.measurements:
+            words += " Click a bus to place or remove a meter."
         if blind:
             legend += text.key(self.theme.alert, "unobservable")
             words += f" {text.count(len(blind), 'bus', 'buses')} cannot be seen."
         self.say(words, legend)
-
-    def _sentence(self) -> str:
-        state, count = self.state, len(placed(self.state))
-        forecasts = state.meter_set != "paper"
-        rest = ", and forecasts for the rest" if forecasts else ""
-        if state.measurements:
-            return f"Your file has meters at {text.count(count, 'bus', 'buses')}{rest}."
-        kind = "emulated SCADA point" if forecasts else "emulated PMU"
-        found = (
-            "Emulated forecasts only" if forecasts and not count else text.count(count, kind) + rest
-        )
-        return f"{found}. Click a bus to place or remove a meter."
