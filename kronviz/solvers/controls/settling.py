@@ -20,6 +20,7 @@ from kronviz.values import set_up_once
 
 _MOST_ROUNDS = 500
 _NARROWEST_WINDOW = 16  # steps that are tried together, in the hope that no control acts
+_NEWEST_SHARE = 0.25  # of the running mean of the steps between actions
 _ON_CURVE_PU = 5e-8
 _MOST_INVERTER_SOLVES = 300
 _RAMP = np.linspace(0.2, 1, 41)  # of the devices' power, to reach a point that starts unsolvable
@@ -80,7 +81,7 @@ class Settling:
         self._find_ports()
         self.stepper = Stepper(self.reduced, self._ports, banded=banded, q_limits=q_limits)
         self._key = self.switchgear.key
-        self._width = _NARROWEST_WINDOW
+        self._calm, self._usual_calm = 0, float(_NARROWEST_WINDOW)  # steps between actions
 
     def _find_ports(self) -> None:
         """The kept nodes at which Y may change, and each element's way from siemens to them."""
@@ -129,31 +130,33 @@ class Settling:
 
         first = 0
         while first < count:
-            rows = slice(first, min(first + self._width, count))
+            rows = slice(first, min(first + self._window(), count))
             calm, outputs, tried = self._calm_steps(
                 y[rows], out[rows], None if hours is None else hours[rows]
             )
             record(slice(first, first + calm), outputs[:calm])
             first += calm
-            self._width = 2 * self._width if first == rows.stop else max(calm, _NARROWEST_WINDOW)
-            self._width = min(self._width, max(count, _NARROWEST_WINDOW))
+            self._calm += calm
             if first < rows.stop:
+                self._usual_calm += _NEWEST_SHARE * (self._calm - self._usual_calm)
+                self._calm = 0
                 one = slice(first, first + 1)
                 time = 0.0 if seconds is None else seconds[first]
                 try:
-                    self.settle(
-                        y[first],
-                        out[one],
-                        time,
-                        None if hours is None else hours[one],
-                        solved=tried,
-                    )
+                    hour = None if hours is None else hours[one]
+                    self._settle(y[first], out[one], time, hour, solved=tried, ramp=True)
                 except NoSolutionError as fault:
-                    out[first], steps.solved[first] = np.nan, False
-                    steps.faults[first] = str(fault)
+                    steps.solved[first], steps.faults[first] = False, str(fault)
                 record(one, self.outputs)
                 first += 1
+        self.stepper.recover(out)
+        out[~steps.solved] = np.nan
         return steps
+
+    def _window(self) -> int:
+        """How many steps to try together. Those after an action are solved in vain."""
+        likely = max(self._calm, round(self._usual_calm))
+        return max(likely, _NARROWEST_WINDOW) if likely >= self.stepper.fewest_together else 1
 
     def _calm_steps(
         self, y: np.ndarray, out: np.ndarray, hours: np.ndarray | None
@@ -174,17 +177,21 @@ class Settling:
             self.outputs = outputs[last - 1]
         return count, outputs, is_solved
 
-    def settle(
+    def settle(self, y: np.ndarray, out: np.ndarray, *, ramp: bool = True) -> None:
+        """One step, into `out` (1, nodes). If none is found the controls stay where they were."""
+        self._settle(y, out, 0.0, None, solved=False, ramp=ramp)
+        self.stepper.recover(out)
+
+    def _settle(
         self,
         y: np.ndarray,
         out: np.ndarray,
-        seconds: float = 0.0,
-        hours: np.ndarray | None = None,
+        seconds: float,
+        hours: np.ndarray | None,
         *,
-        solved: bool = False,
-        ramp: bool = True,
+        solved: bool,
+        ramp: bool,
     ) -> None:
-        """One step, into `out` (1, nodes). If none is found the controls stay where they were."""
         before = self.switchgear.position
         try:
             try:
@@ -230,10 +237,14 @@ class Settling:
     def _on_curves(
         self, y: np.ndarray, out: np.ndarray, *, alone: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Solve with each inverter on its curves. Gives which steps are solved, and the outputs."""
+        """Solve with each inverter on its curves. Gives which steps are solved, and the outputs.
+
+        The controls look only at kept nodes, so the others are recovered once all have settled.
+        """
         inverters = self.inverters
         if not len(inverters):
-            return self.stepper.solve(y, out, rescue=alone), np.zeros((len(y), 0), complex)
+            solved = self.stepper.solve(y, out, rescue=alone, whole=False)
+            return solved, np.zeros((len(y), 0), complex)
         available = inverters.watts_in(y)
         outputs = np.zeros(available.shape, complex)
 
@@ -242,7 +253,7 @@ class Settling:
             v, again = v.reshape(available.shape), bool(outputs.any())
             outputs[:] = inverters.output(available, v)
             if not self.stepper.solve(
-                inverters.producing(y, outputs), out, rescue=alone, again=again
+                inverters.producing(y, outputs), out, rescue=alone, again=again, whole=False
             ).all():
                 raise NoSolutionError
             return (v - inverters.voltages(out)).ravel()

@@ -1,6 +1,7 @@
 """The fixed point for many operating points at once."""
 
 from copy import copy
+from typing import cast
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
@@ -10,6 +11,7 @@ from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.newton import TOLERANCE
 from kronviz.solvers.flow.system import System, system_of
 from kronviz.solvers.kernels.batch import CompiledBatch
+from kronviz.solvers.kernels.lanes import FEWEST_SIDE_BY_SIDE, Circuit
 from kronviz.solvers.kernels.loading import is_compiled
 from kronviz.solvers.linalg.bordered import Bordered
 from kronviz.values import set_up_once
@@ -31,10 +33,18 @@ def batch_of(reduced: ReducedGrid, ports: np.ndarray) -> "Batch | CompiledBatch"
     return known[ports.tobytes()]
 
 
+def circuit_of(system: System) -> Circuit | None:
+    """For solving one point in the compiled loops, if they are what its batches use."""
+    if _fastest_kind(system, 0) is not CompiledBatch:
+        return None
+    return cast(CompiledBatch, batch_of(system.reduced, np.zeros(0, int))).circuit
+
+
 def _fastest_kind(system: System, ports: int) -> "type[Batch | CompiledBatch]":
     branches, nodes = len(system.branches), system.reduced.node_count
-    # Dense matrices take this many operations to fill, and again at each change among the ports.
-    if branches <= _DENSE_BRANCHES and branches * nodes * max(ports, 1) <= _DENSE_ENTRIES:
+    is_few = branches <= _DENSE_BRANCHES and branches * nodes <= _DENSE_ENTRIES
+    # Each change among the ports fills the dense matrices anew.
+    if is_few and branches * nodes * ports <= _DENSE_ENTRIES:
         return DenseBatch
     is_sparse = ports < system.size and system.L.nnz <= _MOST_PER_ROW * system.size
     return CompiledBatch if is_sparse and is_compiled(nodes) else Batch
@@ -46,6 +56,8 @@ def _known_batches(_: ReducedGrid) -> dict[bytes, "Batch | CompiledBatch"]:
 
 class Batch:
     """Iterates on `excess`, (points, branches + 1): the currents beyond the shunts', and 1."""
+
+    fewest_together = FEWEST_SIDE_BY_SIDE  # fewer points take as long as they do one at a time
 
     def __init__(self, system: System, ports: np.ndarray) -> None:
         self._system, self._open = system, system.as_impedances
@@ -71,9 +83,12 @@ class Batch:
         out: np.ndarray,
         start: np.ndarray | None,
         most: int = MOST_ITERATIONS,
+        *,
+        whole: bool = True,
     ) -> tuple[np.ndarray, int]:
         """Fill `out` (points, all nodes) for y (points, branches), from these branch voltages.
 
+        Unless `whole`, the nodes that are not kept may be left at 0 for `recover`.
         Gives which points converged, and the most iterations that any took.
         """
         excess = np.ones((len(y), y.shape[1] + 1), complex)
@@ -84,6 +99,9 @@ class Batch:
             longest = max(longest, taken)
         self._fill(excess, out)
         return converged, longest
+
+    def recover(self, V: np.ndarray) -> None:
+        """Nothing is left to do: beside its iterations, filling in every node costs little."""
 
     def _kept(self, excess: np.ndarray) -> np.ndarray:
         return self._open[:, None] - self._lu.solve(self._system.A @ excess[:, :-1].T)
@@ -133,6 +151,8 @@ class Batch:
 
 class DenseBatch(Batch):
     """With few branches, an iteration is one matrix product."""
+
+    fewest_together = 0
 
     def __init__(self, system: System, ports: np.ndarray) -> None:
         super().__init__(system, ports)

@@ -6,9 +6,12 @@ It cannot hold a voltage, and it gives up near the nose: those cases go to Newto
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
+from kronviz.solvers.flow.batch import circuit_of
 from kronviz.solvers.flow.newton import TOLERANCE
 from kronviz.solvers.flow.system import System
+from kronviz.solvers.kernels.lanes import Circuit, Lanes
 
 _MEMORY = 8  # past iterates that Anderson's acceleration mixes
 _CONTRACTION = 0.8
@@ -21,18 +24,18 @@ def solve_one(
     system: System, y: np.ndarray, V: np.ndarray, *, most: int, accelerate: bool
 ) -> tuple[np.ndarray, int] | None:
     """The voltages and the iterations taken from V, or None."""
+    circuit = circuit_of(system)
+    step = _CompiledStep(circuit, system, y) if circuit else _Step(system, y)
     u = system.across(V)
     # Real coefficients, because a constant power's current is not analytic in its voltage.
     images, residuals = np.empty((2, _MEMORY, 2 * len(u)))
     gram = np.empty((_MEMORY, _MEMORY))
     for iteration in range(most):
-        excess = system.law.current(u, y) - system.shunt * u
-        V = system.factors.solve(system.source_current - system.A @ excess)
-        image = system.across(V)
+        image = step.image(u)
         residual = (image - u).view(float)
         error = np.abs(residual).max(initial=0)
         if error <= TOLERANCE:
-            return V, iteration + 1
+            return step.voltages(), iteration + 1
         if not error < _LOST_PU:
             break
         u = image
@@ -47,7 +50,40 @@ def solve_one(
                 if output @ output > _CONTRACTION**2 * (source @ source):
                     break
             gram[slot, :known] = gram[:known, slot] = residuals[:known] @ residual
-            mix = gram[:known, :known] * (1 + _RIDGE * np.eye(known))
-            weights = np.linalg.solve(mix, np.ones(known))
+            gram[slot, slot] *= 1 + _RIDGE
+            weights = dgesv(gram[:known, :known], np.ones(known))[2]
             u = (weights / weights.sum() @ images[:known]).view(complex)
     return None
+
+
+class _Step:
+    """One iteration: from the branches' voltages to their next ones."""
+
+    def __init__(self, system: System, y: np.ndarray) -> None:
+        self._system, self._y = system, y
+
+    def image(self, u: np.ndarray) -> np.ndarray:
+        system = self._system
+        excess = system.law.current(u, self._y) - system.shunt * u
+        self._V = system.factors.solve(system.source_current - system.A @ excess)
+        return system.across(self._V)
+
+    def voltages(self) -> np.ndarray:
+        return self._V
+
+
+class _CompiledStep:
+    """With one lane, an entry is laid out as a complex number is."""
+
+    def __init__(self, circuit: Circuit, system: System, y: np.ndarray) -> None:
+        self._lanes, self._slots = Lanes(circuit, system.law, 1), circuit.slots[:-1]
+        self._lanes.y.view(complex)[:] = y
+        self._u = self._lanes.u.view(complex)
+
+    def image(self, u: np.ndarray) -> np.ndarray:
+        self._u[:] = u
+        self._lanes.iterate(1)
+        return self._u.copy()
+
+    def voltages(self) -> np.ndarray:
+        return self._lanes.x.view(complex)[self._slots]

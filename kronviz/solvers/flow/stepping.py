@@ -61,6 +61,7 @@ class Stepper:
         self._law = system.law if banded else system.smooth_law
         self.can_batch = not len(system.holders)
         self._base = self._batch = batch_of(reduced, ports) if self.can_batch else None
+        self.fewest_together = self._batch.fewest_together if self._batch else 0
         self._ports, self._change = ports, np.zeros((0, 0))
         self._changed: ReducedGrid | None = reduced
         self.last: np.ndarray | None = None  # the voltages to follow on from, over all nodes
@@ -87,19 +88,26 @@ class Stepper:
         self.last = V.copy()
 
     def solve(
-        self, y: np.ndarray, out: np.ndarray, *, rescue: bool = True, again: bool = False
+        self,
+        y: np.ndarray,
+        out: np.ndarray,
+        *,
+        rescue: bool = True,
+        again: bool = False,
+        whole: bool = True,
     ) -> np.ndarray:
         """Fill `out` (steps, nodes), and say which steps are solved.
 
         `rescue` hands those that the fixed point gives up on to Newton's method. `again` says that
-        `out` holds the solutions of nearly the same steps.
+        `out` holds the solutions of nearly the same steps. Unless `whole`, only the kept nodes are
+        sure to be filled in, and `recover` does the rest.
         """
         solved = np.zeros(len(y), bool)
         if self._batch:
             if self.last is None and len(self._law.jumping):
                 self._begin_at_the_grids_own_point()
             start = out if again else None if self.last is None else self.last[None]
-            solved = self._together(y, out, start)
+            solved = self._together(y, out, start, whole=whole)
             if len(self._law.jumping):
                 self._follow_on(y, out, solved)
         for step in np.flatnonzero(~solved) if rescue else ():
@@ -111,12 +119,16 @@ class Stepper:
                 out[step] = np.nan
         return solved
 
+    def recover(self, V: np.ndarray) -> None:
+        if self._batch:
+            self._batch.recover(V)
+
     def _together(
-        self, y: np.ndarray, out: np.ndarray, start: np.ndarray | None, most: int = MOST_ITERATIONS
+        self, y: np.ndarray, out: np.ndarray, start: np.ndarray | None, most: int = MOST_ITERATIONS, *, whole: bool = True
     ) -> np.ndarray:
         assert self._batch
         u = None if start is None else self._system.across_all(start)
-        solved, iterations = self._batch.solve(self._law, y, out, u, most)
+        solved, iterations = self._batch.solve(self._law, y, out, u, most, whole=whole)
         self.iterations += iterations
         return solved
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.system import System
-from kronviz.solvers.kernels.lanes import Circuit, Lanes, entries, groups
+from kronviz.solvers.kernels.lanes import FEWEST_SIDE_BY_SIDE, Circuit, Lanes, entries, groups
 from kronviz.solvers.kernels.loading import compiled_loops
 from kronviz.solvers.kernels.substitution import updates
 
 
 class CompiledBatch:
     """Does what `flow.batch.Batch` does."""
+
+    fewest_together = FEWEST_SIDE_BY_SIDE
 
     def __init__(self, system: System, ports: np.ndarray) -> None:
         self._system, reduced = system, system.reduced

@@ -14,7 +14,7 @@ from kronviz.solvers.kernels.loading import compiled_loops
 from kronviz.solvers.kernels.substitution import Substitution
 
 WIDE = 32  # lanes
-_FEWEST_SIDE_BY_SIDE = 12  # fewer points are solved sooner one at a time
+FEWEST_SIDE_BY_SIDE = 12  # fewer points are solved sooner one at a time
 _CACHE_LINE = 64  # bytes
 
 _ENTRY = {
@@ -26,7 +26,7 @@ def groups(count: int) -> Iterator[tuple[slice, int]]:
     """The points that are solved together, and in how many lanes."""
     first = 0
     while first < count:
-        width = WIDE if count - first >= _FEWEST_SIDE_BY_SIDE else 1
+        width = WIDE if count - first >= FEWEST_SIDE_BY_SIDE else 1
         yield slice(first, min(first + width, count)), width
         first += width
 
