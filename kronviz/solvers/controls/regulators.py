@@ -1,5 +1,6 @@
 """What the regulators want to do at given voltages."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,12 @@ class Regulators:
             self._awake & self._is_local & np.array([bool(p.reverse) for p in parts], bool)
         )
         self._turning_watts = np.array([(part.reverse or Reverse()).watts for part in parts])
+        # Few regulators have these, and every round of every step would pay for asking.
+        self._any_by_size = any(part.z for part in parts)
+        self._any_limit, self._any_reversible = (
+            np.isfinite(self._limit).any(),
+            self._reversible.any(),
+        )
         self.face(np.zeros(len(parts), bool))
 
     def _wire(self, elements: list[Element], plates: list[Nameplate], network: Network) -> None:
@@ -76,17 +83,20 @@ class Regulators:
             watched.append([_coil(plate, winding, end, k, ratio) for k in phases])
         self._watched, self._local = Voltmeters(network, watched), Voltmeters(network, local)
         self._choice = Choice([part.phase for part in self.parts], [len(own) for own in rows])
-        self.ammeters = Ammeters(network, elements, rows), Ammeters(network, elements, all_rows)
+        self.ammeters = [Ammeters(network, elements, rows)]
+        if any(part.reverse for part in self.parts):  # only those look at their power
+            self.ammeters.append(Ammeters(network, elements, all_rows))
 
     def face(self, backwards: np.ndarray) -> None:
         """Take up the settings for the direction in which each one now looks."""
-        self._backwards = backwards
+        self._backwards, self._any_backwards = backwards, backwards.any()
         settings = [
             (back and part.reverse) or part
             for part, back in zip(self.parts, backwards.tolist(), strict=True)
         ]
         actions = np.array([s.action if isinstance(s, Reverse) else "" for s in settings], str)
         self._looks_at_source, self._goes_neutral = actions == "regulate", actions == "neutral"
+        self._facing_steps = np.where(self._looks_at_source, -1, 1) * self._steps_per_volt
         self._target = np.array([setting.volts for setting in settings])
         self._half_band = np.array([setting.band / 2 for setting in settings])
         per_amp = self._is_local / self._ct_amps
@@ -99,22 +109,23 @@ class Regulators:
         u, i = self._choice.pick(channels, channels, self.ammeters[0].read(V))
         # The current flows into the transformer, so the drop along the line is added.
         seen = np.abs(u + self._ohms * i)
-        if self._by_size.any():
+        if self._any_by_size:
             seen = np.where(self._by_size, np.abs(np.abs(u) - self._size_ohms * np.abs(i)), seen)
-        seen /= np.where(self._looks_at_source, taps, 1)
+        if self._any_backwards:
+            seen /= np.where(self._looks_at_source, taps, 1)
         boost = self._target - seen
         boost *= np.abs(boost) > self._half_band
-        if np.isfinite(self._limit).any():
+        if self._any_limit:
             own = np.abs(np.where(self._is_local, u, self._local.read(V)[..., 0]))
             boost = np.where(own > self._limit, np.minimum(self._limit, own) - own, boost)
 
-        needed = np.rint(boost * np.where(self._looks_at_source, -1, 1) * self._steps_per_volt)
+        needed = np.rint(boost * self._facing_steps)
         has_room = np.where(needed > 0, self.max_tap - taps, taps - self.min_tap) > _SAME_TAP
         needed *= has_room
-        if self._goes_neutral.any():
+        if self._any_backwards:
             needed = np.where(self._goes_neutral, np.rint((1 - taps) / self.step), needed)
         turns = np.zeros(needed.shape, bool)
-        if self._reversible.any():
+        if self._any_reversible:
             onward = -self.ammeters[1].power(V).real * np.where(self._backwards, -1, 1)
             turns = self._reversible & (onward < -self._turning_watts)
         return TapWishes(needed * self._awake, seen, turns)
@@ -132,7 +143,7 @@ class Regulators:
         part = self.parts[k]
         steps = int(_SHARE_AT_ONCE * abs(needed * part.step) / part.step)
         steps = min(max(steps, 1), part.most_steps)
-        return min(max(tap + np.sign(needed) * steps * part.step, part.min_tap), part.max_tap)
+        return min(max(tap + math.copysign(steps, needed) * part.step, part.min_tap), part.max_tap)
 
 
 def _coil(plate: Nameplate, winding: int, end: Terminal, phase: int, ratio: float) -> Probe:

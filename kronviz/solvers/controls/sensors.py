@@ -41,6 +41,8 @@ class Choice:
 
     def size(self, readings: np.ndarray) -> np.ndarray:
         sizes = np.abs(readings)
+        if sizes.shape[-1] == 1:
+            return sizes[..., 0]
         mean = (self._weights * sizes).sum(axis=-1)
         return np.where(self._is_mean, mean, self.pick(sizes, sizes)[0])
 
@@ -66,8 +68,8 @@ class Voltmeters:
         self._grounded = not self._end[1].any()
 
     def read(self, V: np.ndarray) -> np.ndarray:
-        start = V[:, self._start[0]] * self._start[1]
-        return start if self._grounded else start - V[:, self._end[0]] * self._end[1]
+        start = V.take(self._start[0], 1) * self._start[1]
+        return start if self._grounded else start - V.take(self._end[0], 1) * self._end[1]
 
 
 class Ammeters:
@@ -76,7 +78,9 @@ class Ammeters:
     def __init__(
         self, network: Network, elements: Sequence[Element], rows: Sequence[Sequence[int]]
     ) -> None:
-        self._names = [element.name for element in elements]
+        self._meters_of: dict[str, list[int]] = {}
+        for k, element in enumerate(elements):
+            self._meters_of.setdefault(element.name, []).append(k)
         nodes = [network.indices(element.terminals).tolist() for element in elements]
         self._nodes, self._rows = padded(nodes, -1), padded(rows)
         self._base_volts = np.where(self._nodes >= 0, network.base_volts[self._nodes], 0)
@@ -90,16 +94,16 @@ class Ammeters:
 
     def follow(self, name: str, Y: np.ndarray) -> None:
         """The element of this name now has this admittance."""
-        for k, own in enumerate(self._names):
-            if own == name:
-                self._gains[k, :, : len(Y)] = Y[self._rows[k]] * self._base_volts[k, : len(Y)]
+        for k in self._meters_of.get(name, ()):
+            self._gains[k, :, : len(Y)] = Y.take(self._rows[k], 0) * self._base_volts[k, : len(Y)]
 
     def read(self, V: np.ndarray) -> np.ndarray:
-        return np.einsum("kcn,skn->skc", self._gains, V[:, self._nodes])
+        return np.einsum("kcn,skn->skc", self._gains, V.take(self._nodes, 1))
 
     def power(self, V: np.ndarray) -> np.ndarray:
         """Into all of each control's conductors together, in VA."""
-        return (V[:, self._own_nodes] * self._own_volts * self.read(V).conj()).sum(axis=-1)
+        volts = V.take(self._own_nodes, 1) * self._own_volts
+        return (volts * self.read(V).conj()).sum(axis=-1)
 
 
 def phase_count(element: Element, terminal: int) -> int:

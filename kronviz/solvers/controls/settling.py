@@ -91,6 +91,9 @@ class Settling:
         self._ports = every[every >= 0]
         base = {e.name: e for e in self.reduced.grid.elements} if nodes else {}
         self._wiring = []
+        # Each element's share of the change, and the admittance that this was worked out for.
+        self._changes = np.zeros((len(nodes), len(self._ports), len(self._ports)), complex)
+        self._taken: list[np.ndarray | None] = [None] * len(nodes)
         for element, at in nodes.items():
             touches = self._ports[:, None] == position[at]
             amps, volts = touches / network.base_amps[at], touches.T * network.base_volts[at, None]
@@ -101,14 +104,15 @@ class Settling:
         if self.switchgear.key == self._key:
             return
         self._key = self.switchgear.key
-        change = np.zeros((len(self._ports),) * 2, complex)
-        for element, to_amps, from_volts, base in self._wiring:
+        for k, (element, to_amps, from_volts, base) in enumerate(self._wiring):
             Y = self.switchgear.admittances[element.name]
+            if Y is self._taken[k]:
+                continue
+            self._taken[k] = Y
             if _floats_when_off(element) and not Y.any():
                 Y = _WHISPER * element.admittance
-            if Y is not base:
-                change += to_amps @ (Y - base) @ from_volts
-        self.stepper.change(change)
+            self._changes[k] = to_amps @ (Y - base) @ from_volts
+        self.stepper.change(self._changes.sum(axis=0))
 
     def produced(self) -> dict[str, complex]:
         """The inverters' present output in VA, by name."""
@@ -128,26 +132,25 @@ class Settling:
             for whole, now in zip(positions, self.switchgear.position, strict=True):
                 whole[rows] = now
 
+        def clock(rows: slice) -> np.ndarray | None:
+            return None if hours is None else hours[rows]
+
         first = 0
         while first < count:
-            rows = slice(first, min(first + self._window(), count))
-            calm, outputs, tried = self._calm_steps(
-                y[rows], out[rows], None if hours is None else hours[rows]
-            )
-            record(slice(first, first + calm), outputs[:calm])
-            first += calm
-            self._calm += calm
+            rows, tried = slice(first, min(first + self._window(), count)), False
+            if rows.stop > first + 1:
+                calm, outputs, tried = self._calm_steps(y[rows], out[rows], clock(rows))
+                record(slice(first, first + calm), outputs[:calm])
+                first, self._calm = first + calm, self._calm + calm
             if first < rows.stop:
-                self._usual_calm += _NEWEST_SHARE * (self._calm - self._usual_calm)
-                self._calm = 0
-                one = slice(first, first + 1)
+                one, before = slice(first, first + 1), self.switchgear.position
                 time = 0.0 if seconds is None else seconds[first]
                 try:
-                    hour = None if hours is None else hours[one]
-                    self._settle(y[first], out[one], time, hour, solved=tried, ramp=True)
+                    self._settle(y[first], out[one], time, clock(one), solved=tried, ramp=True)
                 except NoSolutionError as fault:
                     steps.solved[first], steps.faults[first] = False, str(fault)
                 record(one, self.outputs)
+                self._count(calm=steps.solved[first] and self.switchgear.position is before)
                 first += 1
         self.stepper.recover(out)
         out[~steps.solved] = np.nan
@@ -158,6 +161,14 @@ class Settling:
         likely = max(self._calm, round(self._usual_calm))
         return max(likely, _NARROWEST_WINDOW) if likely >= self.stepper.fewest_together else 1
 
+    def _count(self, *, calm: bool) -> None:
+        """A step that was taken alone."""
+        if calm:
+            self._calm += 1
+        else:
+            self._usual_calm += _NEWEST_SHARE * (self._calm - self._usual_calm)
+            self._calm = 0
+
     def _calm_steps(
         self, y: np.ndarray, out: np.ndarray, hours: np.ndarray | None
     ) -> tuple[int, np.ndarray, bool]:
@@ -165,8 +176,6 @@ class Settling:
 
         Also their inverters' outputs, and whether the next step is solved at the present position.
         """
-        if not self.stepper.can_batch:
-            return 0, np.zeros((0, len(self.outputs))), False
         solved, outputs = self._on_curves(y, out, alone=False)
         with np.errstate(all="ignore"):
             calm = solved & ~self.switchgear.restless(out, hours).any(axis=1)

@@ -33,7 +33,9 @@ class Switchgear:
             self._users.setdefault(control.element, []).append(k)
         self._known: dict[tuple, np.ndarray] = {}
         self._keys: dict[str, tuple] = {}
+        self._values: list[float | None] = [None] * len(self._controls)
         self.admittances: dict[str, np.ndarray] = {}
+        self._ammeters = [*self._regulators.ammeters, *self._banks.ammeters]
         self.position = given_position(grid)
         self._regulators.face(self.position.backwards)
         self._opened_at = np.where(self.position.on == 0, 0.0, -np.inf)
@@ -50,21 +52,22 @@ class Switchgear:
         return tuple(self._keys.values())
 
     def move_to(self, position: Position) -> None:
-        if (position.backwards != self.position.backwards).any():
+        if position.backwards.tobytes() != self.position.backwards.tobytes():
             self._regulators.face(position.backwards)
         self.position = position
         values = [*position.taps.round(12).tolist(), *position.on.tolist()]
-        for name, users in self._users.items():
-            key = (name, *(values[k] for k in users))
-            if key == self._keys.get(name):
-                continue
+        pairs = zip(self._controls, values, self._values, strict=True)
+        self._values = values
+        for name in dict.fromkeys([control.element for control, new, old in pairs if new != old]):
+            users = self._users[name]
+            key = (name, *[values[k] for k in users])
             if key not in self._known:
                 element = self._given[name]
                 for k in users:
                     element = moved(element, self._controls[k], values[k])
                 self._known[key] = element.connected_admittance()
             self._keys[name], self.admittances[name] = key, self._known[key]
-            for meters in (*self._regulators.ammeters, *self._banks.ammeters):
+            for meters in self._ammeters:
                 meters.follow(name, self._known[key])
 
     def restless(self, V: np.ndarray, hours: np.ndarray | None) -> np.ndarray:
@@ -87,18 +90,19 @@ class Switchgear:
 
         Only the actions with the shortest delay are carried out. `queue` keeps the others' delays.
         """
-        taps, backwards, on = (each.copy() for each in self.position)
+        taps, backwards, on = (each.tolist() for each in self.position)
         wanted: dict[Action, tuple[float, float]] = {}  # the delay, and the size of the move
         if self._regulators.parts:
-            needed, seen, turns = (each[0] for each in self._regulators.wishes(V, taps))
-            for k in np.flatnonzero(needed).tolist():
+            wishes = self._regulators.wishes(V, self.position.taps)
+            needed, seen, turns = (each[0].tolist() for each in wishes)
+            for k in _which(needed):
                 wanted["tap", k] = self._regulators.delay(k, seen[k]), needed[k]
-            for k in np.flatnonzero(turns).tolist():
+            for k in _which(turns):
                 reverse = self._regulators.parts[k].reverse
                 wanted["turn", k] = reverse.delay if reverse else 0.0, 0
         if self._banks.parts:
-            wish = self._banks.wishes(V, on, hours)[0]
-            for k in np.flatnonzero(wish).tolist():
+            wish = self._banks.wishes(V, self.position.on, hours)[0].tolist()
+            for k in _which(wish):
                 open_for = seconds - self._opened_at[k]
                 wanted["switch", k] = self._banks.delay(k, wish[k], open_for), wish[k]
         delays = {action: queue.get(action, delay) for action, (delay, _) in wanted.items()}
@@ -113,12 +117,16 @@ class Switchgear:
             if kind == "turn":
                 backwards[k] = not backwards[k]
             elif kind == "tap":
-                taps[self._alike(part)] = self._regulators.moved(k, taps[k], wanted[kind, k][1])
+                _set(
+                    taps, self._alike(part), self._regulators.moved(k, taps[k], wanted[kind, k][1])
+                )
             else:
-                on[self._alike(part)] = on[k] + wanted[kind, k][1]
+                _set(on, self._alike(part), on[k] + wanted[kind, k][1])
                 self._opened_at[k] = seconds if on[k] == 0 else self._opened_at[k]
         if names:
-            self.move_to(Position(taps, backwards, on))
+            self.move_to(
+                Position(np.array(taps, float), np.array(backwards, bool), np.array(on, int))
+            )
         return names
 
     def _alike(self, part: Control) -> list[int]:
@@ -128,3 +136,12 @@ class Switchgear:
             return [k - len(self._regulators.parts) for k in users]
         others = ((k, self._regulators.parts[k]) for k in users)
         return [k for k, p in others if (p.unit, p.tap_winding) == (part.unit, part.tap_winding)]
+
+
+def _which(wishes: list) -> list[int]:
+    return [k for k, wish in enumerate(wishes) if wish]
+
+
+def _set(values: list, places: list[int], value: float) -> None:
+    for k in places:
+        values[k] = value

@@ -20,6 +20,7 @@ MOST_ITERATIONS = 40
 _SAMPLES, _DEGREE = 24, 9  # of the fit that starts a long batch
 _GOOD_FIT = 0.1  # of the distance from a plain start
 _DENSE_BRANCHES, _DENSE_ENTRIES = 400, 10_000_000
+_WORTH_COMPILING = 250_000  # dense entries
 _CACHED_ENTRIES = 12_000  # an iteration's arrays then stay in the processor's cache
 _FEWEST_ROWS = 16
 _MOST_PER_ROW = 100  # entries of Y: a fuller matrix is better left to SuperLU or LAPACK
@@ -42,12 +43,12 @@ def circuit_of(system: System) -> Circuit | None:
 
 def _fastest_kind(system: System, ports: int) -> "type[Batch | CompiledBatch]":
     branches, nodes = len(system.branches), system.reduced.node_count
-    is_few = branches <= _DENSE_BRANCHES and branches * nodes <= _DENSE_ENTRIES
-    # Each change among the ports fills the dense matrices anew.
-    if is_few and branches * nodes * ports <= _DENSE_ENTRIES:
-        return DenseBatch
+    # The work of filling the dense matrices, which each change among the ports does anew.
+    entries = branches * nodes * max(ports, 1)
     is_sparse = ports < system.size and system.L.nnz <= _MOST_PER_ROW * system.size
-    return CompiledBatch if is_sparse and is_compiled(nodes) else Batch
+    if entries > _WORTH_COMPILING and is_sparse and is_compiled(nodes):
+        return CompiledBatch
+    return DenseBatch if branches <= _DENSE_BRANCHES and entries <= _DENSE_ENTRIES else Batch
 
 
 def _known_batches(_: ReducedGrid) -> dict[bytes, "Batch | CompiledBatch"]:
@@ -159,7 +160,8 @@ class DenseBatch(Batch):
         currents = np.column_stack([-system.A.toarray(), system.source_current])
         inner, self._left = self._bordered.split(currents)
         # From `excess`, and from the ports' voltages: to the branches' and to all nodes'.
-        self._inner = self._to_branches, self._to_nodes = self._spread(inner)
+        self._inner = self._spread(inner)
+        self._to_branches = self._inner[0]
         if len(ports):
             self._from_ports = self._spread(self._bordered.spread)
             self._take(0.0)
@@ -168,12 +170,13 @@ class DenseBatch(Batch):
         return self._system.across(V).T.copy(), (self._system.reduced.recovery @ V).T.copy()
 
     def _take(self, change: np.ndarray | float) -> None:
-        to_ports = self._bordered.among_ports(change).solve(self._left).T
-        self._to_branches = self._inner[0] + to_ports @ self._from_ports[0]
-        self._to_nodes = self._inner[1] + to_ports @ self._from_ports[1]
+        self._to_ports = self._bordered.among_ports(change).solve(self._left).T
+        self._to_branches = self._inner[0] + self._to_ports @ self._from_ports[0]
 
     def _image(self, excess: np.ndarray) -> np.ndarray:
         return excess @ self._to_branches
 
     def _fill(self, excess: np.ndarray, out: np.ndarray) -> None:
-        np.matmul(excess, self._to_nodes, out=out)
+        np.matmul(excess, self._inner[1], out=out)
+        if len(self._bordered.ports):
+            out += excess @ self._to_ports @ self._from_ports[1]

@@ -59,9 +59,8 @@ class Stepper:
         self._reduced, self._banded, self._q_limits = reduced, banded, q_limits
         self._system = system = system_of(reduced)
         self._law = system.law if banded else system.smooth_law
-        self.can_batch = not len(system.holders)
-        self._base = self._batch = batch_of(reduced, ports) if self.can_batch else None
-        self.fewest_together = self._batch.fewest_together if self._batch else 0
+        self._base = self._batch = None if len(system.holders) else batch_of(reduced, ports)
+        self.fewest_together = self._batch.fewest_together if self._batch else np.inf
         self._ports, self._change = ports, np.zeros((0, 0))
         self._changed: ReducedGrid | None = reduced
         self.last: np.ndarray | None = None  # the voltages to follow on from, over all nodes
@@ -124,7 +123,13 @@ class Stepper:
             self._batch.recover(V)
 
     def _together(
-        self, y: np.ndarray, out: np.ndarray, start: np.ndarray | None, most: int = MOST_ITERATIONS, *, whole: bool = True
+        self,
+        y: np.ndarray,
+        out: np.ndarray,
+        start: np.ndarray | None,
+        most: int = MOST_ITERATIONS,
+        *,
+        whole: bool = True,
     ) -> np.ndarray:
         assert self._batch
         u = None if start is None else self._system.across_all(start)

@@ -66,6 +66,35 @@ def substitute(updates: np.ndarray, x: np.ndarray) -> None:
 
 
 @_inlined
+def _append(listed: np.ndarray, count: int, to: int, source: int, gain: complex) -> int:
+    listed[count].to, listed[count].source, listed[count].gain = to, source, gain
+    return count + 1
+
+
+@_compiled
+def list_dense(lu: np.ndarray, swaps: np.ndarray, x: int, b: int, listed: np.ndarray) -> int:
+    """List the updates that solve with LAPACK's factors, and give their count.
+
+    `x` and `b` are the first slots of the solution and of the right-hand side.
+    """
+    size, count = len(lu), 0
+    rows = np.arange(size)
+    for k in range(size):
+        rows[k], rows[swaps[k]] = rows[swaps[k]], rows[k]
+    for k in range(size):
+        count = _append(listed, count, x + k, b + rows[k], 1 / lu[k, k])
+    for k in range(size):
+        for i in range(k + 1, size):
+            if lu[i, k] != 0:
+                count = _append(listed, count, x + i, x + k, -lu[i, k] * lu[k, k] / lu[i, i])
+    for k in range(size - 1, 0, -1):
+        for i in range(k):
+            if lu[i, k] != 0:
+                count = _append(listed, count, x + i, x + k, -lu[i, k] / lu[i, i])
+    return count
+
+
+@_inlined
 def _horner(x: float, coefficients: tuple) -> float:
     total = 0.0
     for k in range(len(coefficients)):

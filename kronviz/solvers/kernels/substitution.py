@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import zgetrf
 from scipy.sparse.linalg import spsolve_triangular
 
+from kronviz.solvers.kernels.loading import compiled_loops
 from kronviz.solvers.linalg.factors import sparse_factors
 
 UPDATE = np.dtype([("to", np.uint32), ("source", np.uint32), ("gain", complex)])
@@ -55,8 +56,6 @@ class Substitution:
             forward.append(product(B[ports], self._first_port_row, self.unknowns))
             forward.append(product(-H, self._first_port_row, 0))
             backward.insert(0, product(-G, 0, self._first_port))
-            source, to = np.triu_indices(len(ports), 1)
-            self._off_diagonal = np.append(to, source[::-1]), np.append(source, to[::-1])
         self._forward, self._backward = np.concatenate(forward), np.concatenate(backward)
 
     def stages(self, change: np.ndarray | float = 0.0) -> tuple[np.ndarray, ...]:
@@ -69,16 +68,9 @@ class Substitution:
         lu, swaps, is_singular = zgetrf(self._schur + change)
         if is_singular:
             raise np.linalg.LinAlgError("singular matrix")
-        rows = list(range(len(lu)))
-        for k, other in enumerate(swaps.tolist()):
-            rows[k], rows[other] = rows[other], rows[k]
-        D, first = lu.diagonal(), self._first_port
-        fetch = updates(first + np.arange(len(lu)), np.add(rows, self._first_port_row), 1 / D)
-        to, source = self._off_diagonal
-        used = lu[to, source] != 0
-        to, source = to[used], source[used]
-        gain = -lu[to, source] * np.where(to > source, D[source], 1) / D[to]
-        return np.concatenate([fetch, updates(first + to, first + source, gain)])
+        listed = np.empty(lu.size, UPDATE)
+        where = self._first_port, self._first_port_row
+        return listed[: compiled_loops().list_dense(lu, swaps, *where, listed)]
 
 
 def _elimination(T: sp.csc_array) -> np.ndarray:

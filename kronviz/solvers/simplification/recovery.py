@@ -14,11 +14,12 @@ from kronviz.grid.network import incidence
 from kronviz.grid.simplified.model import SimplifiedGrid, Solvable
 from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.kernels.lanes import Circuit, Lanes, groups
+from kronviz.solvers.kernels.loading import compiled_loops, is_compiled
 from kronviz.solvers.linalg.factors import factorise
 from kronviz.values import set_up_once
 
 _PASSES = 2
-_ROWS = 32  # steps at a time, which then stay in the processor's cache
 _OUTSIDE = 0.01  # of the scenarios' greatest power
 
 
@@ -65,21 +66,51 @@ class Recovery(Carrier):
             self._A = sp.csr_array(
                 incidence(own.start, own.end, grid.node_count)[self._nodes], dtype=complex
             )
-            self._lu = factorise(full.admittance[goes][:, goes])
+            Y_zz, self._circuit = full.admittance[goes][:, goes], None
+            if is_compiled(grid.node_count):
+                place = np.full(grid.node_count + 1, -1)  # among the eliminated nodes
+                place[self._nodes] = np.arange(len(self._nodes))
+                ends, no_source = (place[own.start], place[own.end]), np.zeros(len(self._nodes))
+                self._circuit = Circuit(Y_zz, no_source, self._A, ends, 0.0, np.zeros(0, int))
+                self._slots = self._circuit.slots[place[:-1]]
+            else:
+                self._lu = factorise(Y_zz)
 
     def moved(self, y: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray((self._moves @ y.T).T)
 
     @np.errstate(all="ignore")
     def complete(self, V: np.ndarray, y: np.ndarray, *, banded: bool = True) -> None:
-        for first in range(0, len(V) if len(self._moved) else 0, _ROWS):
-            rows = slice(first, first + _ROWS)
-            unloaded, own = self.system.across_all(V[rows], self._moved), y[rows][:, self._moved]
-            u = unloaded * self._drops
-            for _ in range(_PASSES):
-                drop = self._lu.solve(self._A @ self._laws[banded].current(u, own).T)
-                u = unloaded - (self._A.T @ drop).T
-            V[rows, self._nodes] -= drop.T
+        if not len(self._moved):
+            return
+        for rows, width in groups(len(V)):
+            unloaded = self.system.across_all(V[rows], self._moved)
+            own, law = y[rows].take(self._moved, axis=1), self._laws[banded]
+            if self._circuit:
+                V[rows] += self._compiled_change(Lanes(self._circuit, law, width), unloaded, own)
+            else:
+                V[rows, self._nodes] -= self._drop(law, unloaded, own)
+
+    def _drop(self, law: DeviceLaw, unloaded: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Y_zz⁻¹ A i(u), over the eliminated nodes."""
+        u = unloaded * self._drops
+        for _ in range(_PASSES):
+            drop = self._lu.solve(self._A @ law.current(u, y).T)
+            u = unloaded - (self._A.T @ drop).T
+        return drop.T
+
+    def _compiled_change(self, lanes: Lanes, unloaded: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The same with its sign turned, over all nodes."""
+        offset = np.empty_like(lanes.u)
+        lanes.load(unloaded, offset)
+        lanes.load(unloaded * self._drops, lanes.u)
+        lanes.load(y, lanes.y)
+        for _ in range(_PASSES):
+            lanes.iterate(1)
+            lanes.u.view(float)[:] += offset.view(float)
+        change = np.empty((len(y), len(self._slots)), complex)
+        compiled_loops().store(lanes.x, self._slots, change)
+        return change
 
     def outside(self, y: np.ndarray) -> np.ndarray:
         low, high = np.array(self._span).T

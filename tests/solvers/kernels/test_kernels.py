@@ -29,7 +29,7 @@ LOOPS = loading.compiled_loops()
 def always_compiled(monkeypatch):
     """Small grids take the way of large ones."""
     monkeypatch.setattr(loading, "_LARGE", 0)
-    monkeypatch.setattr(batch, "_DENSE_BRANCHES", -1)
+    monkeypatch.setattr(batch, "_WORTH_COMPILING", -1)
 
 
 def in_lanes(rows, width):
