@@ -12,10 +12,24 @@ import panel as pn
 class Slider(pn.widgets.FloatSlider):
     # Panel would wait 50 ms to gather changes, which the runner does by itself.
     _priority_changes: ClassVar[list[str]] = ["value"]
+    # The page has its own sign of work, so Panel need not keep count of every step.
+    _busy__ignore: ClassVar[list[str]] = ["value"]
 
 
 class CountSlider(pn.widgets.IntSlider):
     _priority_changes = Slider._priority_changes
+    _busy__ignore = Slider._busy__ignore
+
+
+class Text(pn.pane.HTML):
+    """Sends only its text when that changes.
+
+    Panel would set every property again, and the style sheets among them make Bokeh walk over
+    all the page's models.
+    """
+
+    def _update(self, ref: str, model: Any) -> None:
+        model.text = self._transform_object(self.object)["object"]
 
 
 class LateDownload(pn.widgets.FileDownload):

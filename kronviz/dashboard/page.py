@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
-from kronviz.dashboard import link
+from kronviz.dashboard import link, warming
 from kronviz.dashboard.compute import grids, scenario, timed_jobs
 from kronviz.dashboard.compute.runner import Runner, release_memory
 from kronviz.dashboard.compute.scenario import Case, bundled
@@ -61,9 +61,14 @@ def _is_no_goodbye(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
+def _warm() -> None:
+    warming.warm_for((each.state.case for each in _visitors if each.connected), _FIRST_PAINT)
+
+
 class Page:
     def __init__(self, state: State, served: Case | None) -> None:
         self.state, document = state, pn.state.curdoc
+        self._document = document
         self._runner = Runner(state, document, self._draw)
         state.in_background = self._runner.in_background
         self._board, self._jobs = Board(state), dict[str, Job]()
@@ -85,7 +90,7 @@ class Page:
         state.param.watch(self._changed, [*INPUTS, *_SHOWN])
         state.param.watch(lambda *_: self._status.refresh(), ["notice", "busy"])
         state.param.watch(self._measure_on_request, ["measure_again", "stop_measuring"])
-        pn.state.onload(lambda: self._runner.on_loop(self._request))
+        pn.state.onload(lambda: self._runner.on_loop(self._arrive))
         _visitors.add(self)
         document.on_session_destroyed(self._close)
 
@@ -95,6 +100,16 @@ class Page:
         self.template.add_variable("sheet", style_sheets())
         self.template.add_variable("script", style_text("internals.js") + style_text("page.js"))
         self.template.add_variable("colours", state.theme)
+
+    def _arrive(self) -> None:
+        self._request()
+        _warm()
+
+    @property
+    def connected(self) -> bool:
+        """A session outlives its visitor by up to half a minute."""
+        session = getattr(self._document.session_context, "session", None)
+        return bool(session and session.connection_count)
 
     def _views(self) -> list[View]:
         return [*self._frame.values(), *self._board.views()]
@@ -107,6 +122,7 @@ class Page:
         with pn.io.hold():
             if state.case is not self._board.case:
                 state.results.clear()
+                _warm()
             if state.case is not self._board.case or state.theme != self._board.theme:
                 self._board = Board(state)
             self._request()
@@ -168,5 +184,6 @@ class Page:
         _visitors.discard(self)
         timed_jobs.forget_uploads()
         if not _visitors:
+            warming.forget()
             scenario.forget()
             IOLoop.current().call_later(2, release_memory)  # once Bokeh has let go of the page

@@ -61,10 +61,11 @@ def test_names_stay_text_on_the_page_and_in_downloads(visit, tmp_path):
     visitor.upload(tmp_path / "case.json")
     visitor.until(lambda: hostile in visitor.text(".view-case h2"))
     report = visitor.download("HTML report", tmp_path)
-    visitor.click("Voltages")
+    visitor.click("What if")
+    visitor.click("Voltages and flows")
     visitor.until(lambda: hostile in visitor.text(".view-voltages td"))
     assert "\n=1+1" not in visitor.download("Download CSV", tmp_path).read_text()
-    visitor.click("What if")
+    visitor.click("Change the grid")
     visitor.choose("bus", hostile)
     visitor.until(lambda: f"Bus {hostile}" in visitor.text(".view-nose p"))
     assert visitor.page.locator("img").count() == 0
@@ -102,4 +103,5 @@ def test_a_long_workbook_of_kilowatts_dropped_on_files_plays_on_the_day_tab(visi
 
     visitor = visit("case=five-bus&tab=files")
     visitor.upload(tmp_path / "metered.xlsx", into=".own-profiles")
-    visitor.until(lambda: f"{lowest:.3f}" in visitor.text(".view-envelope p"))
+    visitor.until(lambda: "metered.xlsx" in visitor.text(".view-envelope p"))
+    assert min(visitor.data("envelope", "low")) == pytest.approx(lowest, abs=1e-6)

@@ -7,13 +7,13 @@ from typing import Any
 import panel as pn
 from bokeh.models import Tooltip
 
-from kronviz.dashboard.internals import Slider
+from kronviz.dashboard.internals import Slider, Text
 from kronviz.dashboard.state import State
 
 
 def html(text: str = "", *classes: str, **options: Any) -> pn.pane.HTML:
     options = {"margin": 0, "sizing_mode": "stretch_width"} | options
-    return pn.pane.HTML(text, css_classes=list(classes), disable_math=True, **options)
+    return Text(text, css_classes=list(classes), disable_math=True, **options)
 
 
 def hint(text: str) -> str:

@@ -1,0 +1,21 @@
+from dataclasses import replace
+
+from kronviz.dashboard import warming
+from kronviz.dashboard.compute.runner import compute
+from kronviz.dashboard.compute.scenario import bundled
+from kronviz.dashboard.state import State
+
+
+def test_a_class_finds_every_stop_of_the_slider_solved_and_a_few_visitors_start_nothing():
+    case, results = replace(bundled("five-bus")), ("solved", "curve", "estimated", "conditions")
+    assert warming.warm_for([case] * (warming.CLASS_SIZE - 1), results) == []
+    (thread,) = warming.warm_for([case] * warming.CLASS_SIZE, results)
+    assert warming.warm_for([case] * warming.CLASS_SIZE, results) == []
+    thread.join()
+    warming.forget()
+
+    state, work = State(case), []
+    for state.eliminated in range(state.most_eliminated + 1):
+        for name in results:
+            compute(name, state.scenario(), None, work.append)
+    assert work == []
