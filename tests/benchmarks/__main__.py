@@ -9,11 +9,15 @@ from threadpoolctl import threadpool_limits
 
 # Each part's module and function. A function gives rows, or prints its own table.
 PARTS = {
+    "held": ("feeders", "held_days"),
+    "acting": ("feeders", "acting_days"),
+    "simplified-year": ("feeders", "simplified_year"),
+    "compile": ("feeders", "compiling"),
     "day": ("peers", "benchmark_day"),
     "lv-day": ("peers", "european_day"),
     "re-solve": ("peers", "re_solves"),
     "frames": ("peers", "frames"),
-    "nose": ("own", "noses"),
+    "nose": ("own", "nose"),
     "sweep": ("own", "sweep_gains"),
     "auto": ("own", "auto_reduction"),
     "slider": ("own", "slider_step"),

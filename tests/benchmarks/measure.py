@@ -1,6 +1,6 @@
 """Timing rivals fairly, and one row of the table."""
 
-from time import perf_counter
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +27,9 @@ def duration(seconds):
 
 
 def once(call):
-    """The result, and the seconds that it took."""
-    began = perf_counter()
-    return call(), perf_counter() - began
+    """The result, and the CPU seconds that it took, which other processes disturb less."""
+    began = process_time()
+    return call(), process_time() - began
 
 
 def race(*calls, rounds=9, before=None):

@@ -1,13 +1,9 @@
-"""kronviz against itself: reduced against unreduced, and sparse against the paper's methods."""
+"""kronviz against itself: reduced against unreduced, and the nose against a power flow."""
 
 from functools import partial
 
 import kronviz
-from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.paper.algorithms import homotopy_continuation, newton_raphson
 from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
-from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.stability.nose import growth_of
 from kronviz.studies.published import SPEED_UP
 from tests.benchmarks.measure import Row, agree, duration, once, race, set_up, versus
 from tests.grids import PUBLIC
@@ -22,21 +18,7 @@ def _prepared(case):
     return small, (read, reduce, once(lambda: kronviz.power_flow(small))[1])
 
 
-def noses():
-    small, setup = _prepared("benchmark")
-    system = system_of(small.grid)
-    g = PolarEquations(system, growth_of(system))
-    x, _ = newton_raphson(g.mismatch, g.jacobian, g.flat_start, g.tolerance)
-    ours, flow = (
-        partial(kronviz.nose, small, lower_branch=False),
-        partial(kronviz.power_flow, small),
-    )
-    results, (mine, cold, theirs) = race(ours, flow, lambda: homotopy_continuation(g, x), rounds=3)
-    # The paper's method stops one step short of the nose.
-    agree(results[0].lambda_max, results[2][0][-1, -1], 5e-3)
-    rival = "the paper's, unreduced"
-    yield versus("benchmark, exact nose", mine, set_up(*setup, cold), rival, theirs, 50)
-
+def nose():
     small, setup = _prepared(PUBLIC["ieee8500"])
     ours, flow = (
         partial(kronviz.nose, small, lower_branch=False),

@@ -14,7 +14,7 @@ from tests.grids import PUBLIC
 from tests.reference import SHARED
 
 SCRIPT = SHARED / "benchmark/benchmark.dss"
-STEPS = 1440
+STEPS, ROUNDS = 1440, 9
 
 
 def _prepared(case, amount, first_call, change=lambda grid: grid):
@@ -42,6 +42,10 @@ def benchmark_day():
     (V, volts), (mine, theirs) = race(lambda: ours(small), lambda: dss.scaled_day(factors))
     agree(V, dss.pu(volts))
     yield versus("benchmark, 1,440 steps", mine, set_up(*setup, mine), "OpenDSS", theirs, 5)
+    grids = [kronviz.load(SCRIPT) for _ in range(ROUNDS + 1)]
+    calls = (lambda: ours(kronviz.reduce(grids.pop(), "all")), lambda: dss.scaled_day(factors))
+    _, (mine, theirs) = race(*calls, rounds=ROUNDS)
+    yield versus("the same, a first call", mine, "included", "OpenDSS", theirs, 5)
 
     small, setup = _prepared(SCRIPT, "all", ours, _constant_power)
     methods = ("iterative_current", "newton_raphson")
@@ -57,7 +61,8 @@ def european_day():
     master = PUBLIC["european-lv"]
     small, setup = _prepared(master, "all", kronviz.time_series)
     dss = OpenDSS(master, small.grid)
-    calls = (lambda: kronviz.time_series(small).voltages, lambda: dss.own_day(STEPS))
+    dss.follow_shapes(60)
+    calls = (lambda: kronviz.time_series(small).voltages, lambda: dss.play(range(STEPS)))
     (V, volts), (mine, theirs) = race(*calls, rounds=5)
     agree(V, dss.pu(volts))
     yield versus("European LV, its own day", mine, set_up(*setup, mine), "OpenDSS", theirs, 10)
@@ -71,7 +76,7 @@ def re_solves():
         calls, back = (ours, partial(dss.solve, 1.2)), partial(dss.solve, 1.0)
         (flow, _), (mine, theirs) = race(*calls, rounds=21, before=back)
         agree(flow.voltages, dss.pu(dss.volts()))
-        yield versus(f"{name}, 20% more load", mine, set_up(*setup, mine), "OpenDSS", theirs, 1)
+        yield versus(f"{name}, 20% more load", mine, set_up(*setup, mine), "OpenDSS", theirs, 3)
 
 
 def frames():

@@ -2,6 +2,7 @@
 
 import numpy as np
 from dss_python_backend import ffi
+from dss_python_backend.enums import LoadStatus, SparseSolverOptions
 from power_grid_model import (
     AngleMeasurementType,
     LoadGenType,
@@ -15,7 +16,7 @@ from tests.oracle import opendss_engine
 
 
 class OpenDSS:
-    """With its controls held and its meters off. Each solve starts from the one before."""
+    """With its meters off, and at first its controls held. A solve starts from the one before."""
 
     def __init__(self, master, grid, *commands):
         idle = ("batchedit monitor..* enabled=no", "batchedit energymeter..* enabled=no")
@@ -50,29 +51,42 @@ class OpenDSS:
             shapes.New(f"own{k}")
             shapes.Npts, shapes.SInterval = len(factors), seconds
             shapes.Pmult = np.ascontiguousarray(factors[:, k])
-            loads.Name = device.name.removeprefix("load.").removeprefix("Load.")
-            loads.Yearly, loads.Status = f"own{k}", 0
+            loads.Name = device.name.removeprefix("load.")
+            loads.Yearly, loads.Status = f"own{k}", LoadStatus.Variable
 
-    def play(self, steps, seconds, controls="hold", every=1):
-        """Through the loads' shapes. Gives the voltages at every so many steps.
-
-        Setting the clock and solving a snapshot is twice as fast as OpenDSS's own time loop.
-        """
+    def follow_shapes(self, seconds, controls="hold"):
+        self._seconds = seconds
         mode = "static maxcontroliter=2000" if controls == "act" else "off"
-        self._engine.Text.Command = f"set mode=yearly stepsize={seconds}"
-        self._engine.Text.Command = f"set controlmode={mode}"
-        rows = np.empty((len(range(0, steps, every)), len(self._order)), complex)
-        for step in range(steps):
-            self._solution.dblHour = (step + 1) * seconds / 3600
+        self._engine.Text.Command = f"set mode=yearly stepsize={seconds} controlmode={mode}"
+        self._engine.YMatrix.SolverOptions = SparseSolverOptions.ReuseNumericFactorization
+
+    def play(self, steps):
+        """Setting the clock and solving a snapshot is twice as fast as OpenDSS's own time loop."""
+        rows = np.empty((len(steps), len(self._order)), complex)
+        for row, step in zip(rows, steps, strict=True):
+            self._solution.dblHour = (step + 1) * self._seconds / 3600
             self._solution.SolveSnap()
-            if not step % every:
-                rows[step // every] = self.volts()
+            row[:] = self.volts()
         return rows
+
+    def states(self, controls):
+        """The taps and the capacitors' steps, for these of kronviz's controls."""
+        circuit, states = self._circuit, []
+        for control in controls:
+            name = control.name.split(".", 1)[-1]
+            if control.kind == "regulator":
+                circuit.RegControls.Name = name
+                states.append(circuit.RegControls.TapNumber)
+            else:
+                circuit.CapControls.Name = name
+                circuit.Capacitors.Name = circuit.CapControls.Capacitor
+                states.append(sum(circuit.Capacitors.States))
+        return states
 
     def pu(self, volts):
         """In kronviz's order. This is not timed."""
         assert self._solution.Converged
-        return np.asarray(volts).view(complex)[..., self._order] / self._base
+        return volts[..., self._order] / self._base
 
 
 class GridModel:
