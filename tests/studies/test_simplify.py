@@ -6,7 +6,6 @@ import pytest
 
 import kronviz
 from kronviz import edit
-from kronviz.cli import main
 from tests.grids import bundled, random_grid
 
 
@@ -144,9 +143,12 @@ def test_commands(command, name):
 
 
 @pytest.mark.parametrize(
-    "arguments",
-    ["estimate ieee13 --max-error 1e-3", "flow ieee13 --stand-ins", "flow ieee13 --max-error -1"],
+    ("words", "fault"),
+    [
+        ("estimate ieee13 --max-error 1e-3", "inject current"),
+        ("flow ieee13 --stand-ins", "needs a budget"),
+        ("flow ieee13 --max-error -1", "above 0"),
+    ],
 )
-def test_commands_refuse(capsys, arguments):
-    assert main(arguments.split()) == 2
-    assert capsys.readouterr().err.count("\n") == 1
+def test_commands_refuse(command, words, fault):
+    assert fault in command(*words.split(), fails=2)

@@ -21,7 +21,7 @@ def candidates(
     points: Points,
     errors: np.ndarray,
 ) -> np.ndarray:
-    """The best bus of each eliminated region that has devices, best first.
+    """The buses to keep next, best first: on a feeder, one of each region that has devices.
 
     A moved device misjudges its voltage by as much as the drop from the kept buses varies. Keeping
     a bus mends that, up to there, for the current beyond it. An adjoint solve tells how much such
@@ -50,5 +50,7 @@ def candidates(
     graph = bus_graph(grid.network.admittance, bus_of, count)
     region = connected_components(graph[free][:, free], directed=False)[1]
     order = np.argsort(-gain[free], kind="stable")
-    best = free[order[np.sort(np.unique(region[order], return_index=True)[1])]]
+    if tree.is_feeder:  # a mesh is mostly one region, in which many buses matter apart
+        order = order[np.sort(np.unique(region[order], return_index=True)[1])]
+    best = free[order]
     return best[gain[best] > 0]

@@ -5,9 +5,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from kronviz.grid.model import Grid
+from kronviz.grid.parts import Element
 
 ROOT = -1  # the parent of a source's bus, and of a dead one
 _BUSES_PER_LOOP = 50  # with fewer loops than one in so many buses, a grid is a feeder
+
+
+def _conducts(element: Element) -> bool:
+    first = len(element.terminals[0].phases)
+    return not element.open_conductors or bool(element.connected_admittance()[:first, first:].any())
 
 
 class Tree:
@@ -15,9 +21,8 @@ class Tree:
 
     def __init__(self, grid: Grid) -> None:
         network, count = grid.network, len(grid.buses)
-        closed = [e for e in grid.elements if len(e.open_conductors) < len(e.admittance)]
         links: dict[tuple[int, int], bool] = {}
-        for element in closed:
+        for element in filter(_conducts, grid.elements):
             first, *others = (network.bus_index[end.bus] for end in element.terminals)
             for other in set(others) - {first}:
                 pair = min(first, other), max(first, other)
@@ -27,9 +32,8 @@ class Tree:
         graph = sp.csr_array((np.ones(edges.shape[1]), edges), (count + 1, count + 1))
         order, parent = breadth_first_order(graph, count, directed=False)
         self.order: list[int] = order[1:].tolist()  # parents first
-        self.parent: list[int] = np.where((parent < 0) | (parent == count), ROOT, parent)[
-            :-1
-        ].tolist()
+        parent[(parent < 0) | (parent == count)] = ROOT
+        self.parent: list[int] = parent[:-1].tolist()
         self._behind_transformer = [
             links.get((min(k, up), max(k, up)), False) for k, up in enumerate(self.parent)
         ]

@@ -1,5 +1,7 @@
 """How often the controls act, in the full model and in the small one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kronviz.grid.reduced import AnyGrid
@@ -13,13 +15,24 @@ from kronviz.studies.simplification.scenarios import at_steps
 _FEWEST_STEPS, _MOST_STEPS, _VOLTAGES = 24, 288, 200_000
 
 
-def counted_steps(plan: Schedule, nodes: int) -> np.ndarray:
+def with_operations(small: SimplifiedGrid, plan: Schedule) -> SimplifiedGrid:
+    steps = _counted_steps(plan, small.node_count)
+    in_full, in_small = _operations(small, plan, steps)
+    note = (
+        f"Acting through {len(steps):,} steps of {plan.label}, the controls make {in_full:,} "
+        f"operations in the full model and {in_small:,} in the small one. While their states "
+        "differ, so do the voltages, by that tap or step."
+    )
+    return replace(small, operations=(in_full, in_small), notes=(*small.notes, note))
+
+
+def _counted_steps(plan: Schedule, nodes: int) -> np.ndarray:
     """Evenly through the plan; fewer on a large grid."""
     most = int(np.clip(_VOLTAGES // nodes, _FEWEST_STEPS, _MOST_STEPS))
     return np.arange(0, len(plan.seconds), -(-len(plan.seconds) // most))
 
 
-def operations(small: SimplifiedGrid, plan: Schedule, steps: np.ndarray) -> tuple[int, int]:
+def _operations(small: SimplifiedGrid, plan: Schedule, steps: np.ndarray) -> tuple[int, int]:
     seconds = plan.seconds[steps] if plan.has_clock else None
 
     def count(grid: AnyGrid, y: np.ndarray) -> int:

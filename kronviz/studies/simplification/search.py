@@ -1,7 +1,6 @@
 """The search for the buses to keep: build the model, find its worst errors, and keep more."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ _UNSOLVED_PU = 1.0  # counts as the error where the small model has no solution
 _LEAST_WEIGHT = 0.02  # of the mean: no scenario is forgotten in the fit
 _FITS = 3  # in which the worst scenarios get more weight, before a bus is spent on them
 _WITHIN_REACH = 10.0  # of the target: an error that refitting may mend
-_FEWEST_WATCHED, _WATCHED_VOLTAGES = 15, 130_000  # scenarios solved in each trial
+_FEWEST_WATCHED, _WATCHED_VOLTAGES = 12, 130_000  # scenarios solved in each trial
 _COVER_SHARE = 0.995  # of what is left of the target, for a node's distance from its stand-in
 _SHRINK, _FINEST = 0.98, 1e-3  # of that distance in each round; and its least, of the target
 _TINY = 1e-15
@@ -37,19 +36,35 @@ class Trial(NamedTuple):
     worst: np.ndarray
 
 
-@dataclass
 class Search:
-    """`kept` and `weights` are where it has got to."""
+    """`kept`, per bus, and `weights`, per scenario, are where it has got to."""
 
-    grid: Grid
-    tree: Tree
-    scenarios: Scenarios
-    kept: np.ndarray  # per bus
-    weights: np.ndarray  # per scenario
-    progress: Callable[[float], object]
-    stand_ins: np.ndarray | None = None  # per node
-    # Per scenario: its largest error when it was last solved, scaled down with the others' since.
-    _worst: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    def __init__(
+        self,
+        grid: Grid,
+        tree: Tree,
+        scenarios: Scenarios,
+        kept: np.ndarray,
+        progress: Callable[[float], object],
+        stand_ins: np.ndarray | None = None,
+    ) -> None:
+        self.grid, self.tree, self.scenarios, self.progress = grid, tree, scenarios, progress
+        self.kept, self.stand_ins = kept.copy(), stand_ins  # a stand-in is given per node
+        self.weights = np.ones(len(scenarios.y))
+        # Per scenario: its largest error when last solved, scaled down with the others' since.
+        self._worst = np.zeros(0)
+
+    def learn(self, more: Scenarios) -> None:
+        self.scenarios += more
+        self.weights = np.append(self.weights, np.ones(len(more.y)))
+
+    def places(self) -> dict[str, str]:
+        """The kept bus that stands for each eliminated one."""
+        buses, bus_of, live = self.grid.buses, self.grid.network.bus_of, self.grid.live
+        place = self.tree.above(self.kept)
+        if self.stand_ins is not None:
+            place[bus_of[live]] = bus_of[self.stand_ins[live]]
+        return {buses[k].name: buses[place[k]].name for k in np.flatnonzero(~self.kept)}
 
     def network(self) -> ReducedGrid:
         """A region that has no voltage without its devices stays."""
@@ -89,7 +104,9 @@ class Search:
         small = merged(system_of(self.grid), network, self.points, whole=False)
         count = len(self.weights)
         worst = np.append(self._worst, np.full(count - len(self._worst), np.inf))
-        few = max(_FEWEST_WATCHED, _WATCHED_VOLTAGES // self.grid.node_count, np.isinf(worst).sum())
+        by_newton = len(system_of(self.grid).holders) > 0  # which is slow, one step at a time
+        affordable = 0 if by_newton else _WATCHED_VOLTAGES // self.grid.node_count
+        few = max(_FEWEST_WATCHED, affordable, np.isinf(worst).sum())
         rows = np.union1d(0, np.argsort(-worst)[:few])
         errors = self.errors(small, self.scenarios[rows])
         if errors.max() <= target and len(rest := np.setdiff1d(np.arange(count), rows)):
