@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _MOST_TRIALS = 100_000_000
 _BLOCK_VOLTAGES = 300_000  # that are estimated at once
-_BLOCK_ITERATED = 100  # frames that need Gauss-Newton steps: more would hold up the progress
+_BLOCK_ITERATED = 30_000  # if they need Gauss-Newton steps: more would hold up the progress
 _SCORE_RANGE = (-5, 5)
 SCORE_EDGES = np.linspace(*_SCORE_RANGE, 51)
 
@@ -105,8 +105,7 @@ def monte_carlo(
     scored = system_of(grid).phase_nodes & (sigma > 0)
     chi_square, scores = np.empty(trials), np.zeros(len(SCORE_EDGES) - 1)
     squared, named = np.zeros(grid.node_count), 0
-    block = max(4, _BLOCK_VOLTAGES // grid.node_count)
-    block = block if exact.is_plain else min(block, _BLOCK_ITERATED)
+    block = max(4, (_BLOCK_VOLTAGES if exact.is_plain else _BLOCK_ITERATED) // grid.node_count)
     for first in range(0, trials, block):
         frames, truth = _trials(flow, exact, meters, rng, min(block, trials - first))
         V, chi, residuals = estimator.solve(frames + offset)

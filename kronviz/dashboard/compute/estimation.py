@@ -31,6 +31,7 @@ NOISE = ("noise", "magnitude_noise", "angle_noise", "virtual_weight")
 PLACES = ("meter_set", "pmus", "measurements")
 METERS = (*NOISE, *PLACES, "weights", "seed", "gross_reading", "gross_sigmas")
 _QUICK_SECONDS = 0.1  # an estimate that is this quick is timed again, without its set-up
+_ITERATED_VOLTAGES = 200_000  # trials × nodes: a few seconds of work
 _AS_LARGE = 0.99  # of the largest normalised residual
 
 
@@ -259,7 +260,7 @@ def trials(scenario: Scenario, frame: Phasors) -> int:
     """Fewer where each takes Gauss-Newton steps, and perhaps a power flow of its own."""
     if frame.is_plain:
         return 200 if scenario.case.large else 5000
-    return 50 if scenario.case.large else 500
+    return int(np.clip(round(_ITERATED_VOLTAGES / frame.grid.node_count, -1), 30, 500))
 
 
 def statistics(scenario: Scenario, progress: Progress) -> MonteCarlo | EstimateSeries:

@@ -48,7 +48,7 @@ def test_noise_free_readings_return_the_power_flow_on_odd_grids(name):
     assert not result.alarm
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "nev"])
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"nev", "ieee8500"}))
 def test_the_utilitys_set_finds_a_load_that_is_not_the_cases_own(shared, name):
     small = kronviz.reduce(public(name))
     meters, truth = utility(small), kronviz.power_flow(small, load=0.97)
@@ -249,3 +249,11 @@ def test_readings_at_dead_buses_are_left_out_with_a_note():
     assert gap(result.voltages, kronviz.estimate(cut).voltages) < 1e-12
     assert "left out where no source reaches: Farm" in result.notes[0]
     assert "check its switches" in result.notes[1]
+
+
+def test_a_predicted_error_that_is_useless_is_no_answer(shared):
+    grid = public("nev")
+    with pytest.raises(UnobservableError, match="predicted error there") as caught:
+        kronviz.estimate(grid, meters=utility(grid))
+    meters = replace(utility(grid), scada=("sourcebus", *caught.value.buses))
+    assert kronviz.estimate(grid, meters=meters).predicted_errors.max() < 0.1

@@ -26,6 +26,7 @@ class Alarms:
         axes = "Time, as in your file", "χ² ÷ its limit"
         self.plot = plot = new_figure(theme, "alarms", *axes, y_axis_type="log")
         self._data = source("alarms", "x", "ratio", "alarm", "time", "finding")
+        plot.update(toolbar_location="right", toolbar_inner=False)  # clear of the highest alarms
         plot.xaxis.ticker.update(min_interval=1, desired_num_ticks=3)
         plot.xaxis.formatter = CustomJSTickFormatter(args={"steps": self._data}, code=_TIME_OF_TICK)
         plot.line("x", "ratio", source=self._data, color=theme.muted, alpha=0.5)

@@ -28,8 +28,8 @@ class Placing(View):
         self._set.param.watch(self._choose, "value")
         self._picker = BusPicker(state)
         self._toggle = button("", "At the chosen bus.", lambda: toggle_meter(state, state.selected))
-        about = "Where one more helps most."
-        suggest = button("Suggest the next meter", about, self._suggest, tip="top")
+        about = "Where it helps most."
+        suggest = button("Suggest the next meter", about, self._suggest)
         about = "Go back to the set's own meters."
         self._restore = button("Restore", about, lambda: state.param.update(pmus=None))
         self._advice = html("", "advice")
@@ -37,8 +37,8 @@ class Placing(View):
         self.panel = pn.Column(
             explained(self._set, sets.doc, "meter-set"),
             self._picker.panel,
-            row(self._toggle, self._restore),
             suggest,
+            row(self._toggle, self._restore),
             self._advice,
             css_classes=["stack"],
             margin=0,
@@ -77,5 +77,6 @@ class Placing(View):
 def _advice(found: Suggestion) -> str:
     outcome = "Some buses would still be unobservable."
     if isfinite(found.predicted_rmse_pu):
-        outcome = f"The predicted error would be {text.number(100 * found.predicted_rmse_pu, 2)}%."
+        error = text.number(100 * found.predicted_rmse_pu, 2)
+        outcome = f"The predicted error would be about {error}%."
     return f'<p class="note">Put the next at <b>bus {escape(found.bus)}</b>. {outcome}</p>'

@@ -33,12 +33,14 @@ class PmuFeeder(Feeder):
         super().__init__(state, "kind")
         self._pmus, self._blind = source("pmus", "x", "y"), source("unobservable", "x", "y")
         size, theme = self.size, self.theme
+        self.plot.toolbar_inner = False  # or it would take the clicks on the topmost buses
         squares = self.plot.scatter(
             "x",
             "y",
             source=self._pmus,
             marker="square",
-            fill_color=None,
+            fill_color=theme.accent,
+            fill_alpha=0.2,
             line_color=theme.accent,
         )
         self._square = squares.glyph
@@ -63,7 +65,7 @@ class PmuFeeder(Feeder):
         few = len(self._pmus.data["x"]) <= _FEW
         side = max(_AROUND * self.size, _LEAST_PX * few)
         self._square.update(size=side, line_width=2 if few else 0.8)
-        legend = text.key(self.theme.accent, "meter", "□")
+        legend = text.key(self.theme.accent, "meter", "▣") + self._controls.legend
         words = f"{estimation.meters_in_words(self.state.scenario())}."
         if not self.state.measurements:
             words += " Click a bus to place or remove a meter."

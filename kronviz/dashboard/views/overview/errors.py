@@ -38,7 +38,7 @@ class EstimationErrors(Card):
         self._marks, self._ranges = [], []
         size = float(np.clip(22 / len(self.case.grid.nodes) ** 0.3, 2, 8))
         for plot, part in zip((top, bottom), _PARTS, strict=True):
-            plot.min_border_left, plot.yaxis.ticker.desired_num_ticks = 76, 3
+            plot.min_border_left, plot.yaxis.ticker.desired_num_ticks = 76, 4
             plot.patch("x", part, source=self._band, color=theme.muted, alpha=0.16, line_color=None)
             plot.line("x", part, source=self._usual, color=theme.muted, line_dash="dotted")
             plot.scatter(
