@@ -83,9 +83,9 @@ class ReducedGrid(Shared):
         elements = self.grid.elements
         number = {name: len(elements) + k for k, name in enumerate(sorted(gone))}
         pairs = [
-            (k, number[terminal.bus])
+            (k, number[terminal.bus] if _is_connected(element, end) else k)
             for k, element in enumerate(elements)
-            for terminal in element.terminals
+            for end, terminal in enumerate(element.terminals)
             if terminal.bus in number
         ]
         rows, columns = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
@@ -105,6 +105,7 @@ class ReducedGrid(Shared):
         spans = np.searchsorted(network.element_of, np.add.outer(members, [0, 1]))
         rows = np.concatenate([np.arange(*span) for span in spans])
         rows = rows[(network.conductors[rows] >= 0) & grid.live[network.conductors[rows]]]
+        rows = rows[abs(network.conductor_admittance[rows]).sum(axis=1) > 0]
         touched, slot = np.unique(network.conductors[rows], return_inverse=True)
         inside = np.array([self.nodes[k].bus in gone for k in touched], bool)
         nodes, inner = touched[~inside], touched[inside]
@@ -125,6 +126,13 @@ class ReducedGrid(Shared):
             phases[self.nodes[k].bus].append(self.nodes[k].phase)
         terminals = tuple(Terminal(bus, tuple(ps)) for bus, ps in phases.items())
         return terminals, Y * network.base_amps[nodes, None] / network.base_volts[nodes]
+
+
+def _is_connected(element: Element, end: int) -> bool:
+    """Whether any conductor of this terminal is closed. An open tie joins no regions."""
+    first = sum(len(terminal.phases) for terminal in element.terminals[:end])
+    own = range(first, first + len(element.terminals[end].phases))
+    return not set(own) <= set(element.open_conductors)
 
 
 NOT_EXACT = (

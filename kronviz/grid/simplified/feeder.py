@@ -1,11 +1,10 @@
 """A simplified grid as a feeder that an engineer would recognise."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import NOMINAL_VOLTS, Bus, Element, Terminal
@@ -31,8 +30,7 @@ def small_feeder(original: Grid, model: ReducedGrid, usual: np.ndarray, budget: 
         shunts[end.bus][np.ix_(rows, rows)] += Y
 
     elements += [element for element in plain.elements if element.name in given]
-    regions = (element for element in plain.elements if element.name not in given)
-    for element in (piece for region in regions for piece in _pieces(region)):
+    for element in (element for element in plain.elements if element.name not in given):
         if len(element.terminals) == 1:
             add_shunt(element.terminals[0], element.admittance)
         elif pi := _as_line(element, plain, min(_MISFIT_PER_PU * budget, _MOST_MISFIT)):
@@ -51,20 +49,6 @@ def small_feeder(original: Grid, model: ReducedGrid, usual: np.ndarray, budget: 
         if shunt := _shunt_at(bus, _symmetric(shunts[bus.name], V), plain):
             elements.append(shunt)
     return plain.replace(elements=tuple(elements))
-
-
-def _pieces(region: Element) -> Iterator[Element]:
-    """An open switch joins two regions in name only."""
-    ends, Y = region.terminals, region.admittance
-    end_of = np.repeat(np.arange(len(ends)), [len(end.phases) for end in ends])
-    rows, columns = np.nonzero(Y)
-    joined = sp.csr_array((np.ones(len(rows)), (end_of[rows], end_of[columns])), (len(ends),) * 2)
-    count, piece = connected_components(joined, directed=False)
-    for k in range(count):
-        own = piece[end_of] == k
-        terminals = tuple(end for end, at in zip(ends, piece, strict=True) if at == k)
-        name = region.name + f" {k + 1}" * (count > 1)
-        yield replace(region, name=name, terminals=terminals, admittance=Y[np.ix_(own, own)])
 
 
 def _symmetric(Y: np.ndarray, V: np.ndarray) -> np.ndarray:
