@@ -15,7 +15,8 @@ def test_a_class_finds_every_stop_of_the_slider_solved_and_a_few_visitors_start_
     warming.forget()
 
     state, work = State(case), []
-    for state.eliminated in range(state.most_eliminated + 1):
+    for count in range(state.most_eliminated + 1):
+        state.eliminated = count
         for name in results:
             compute(name, state.scenario(), None, work.append)
     assert work == []
