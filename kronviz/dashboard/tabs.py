@@ -87,8 +87,8 @@ LAYOUTS = {
         'factors feeder inspector profile' 1fr
         'factors feeder inspector nose'    1fr / 240px 1.45fr 280px 1fr""",
     "voltages": """
-        'voltagemap profile voltages'   1fr
-        'flows      flows   violations' 1fr / 1fr 1.1fr 1.3fr""",
+        'voltagemap voltages violations' 1fr
+        'voltagemap flows    flows'      1fr / 0.85fr 1fr 1.15fr""",
     "stability": """
         'growth nose     weakmap' 1.3fr
         'growth singular weakest' 1fr / 270px 1.5fr 1fr""",

@@ -26,20 +26,20 @@ from kronviz.plots.theme import PHASES, Theme
 
 FONT = "system-ui, sans-serif"
 
-# Fits a map to its frame, clear of labels, stretching one axis by no more than `most`; by more in
-# a flat strip, where the labels would otherwise run together.
+# Fits a map to its frame, clear of labels and tools, stretching one axis by no more than `most`;
+# by more in a flat strip, where the labels would otherwise run together.
 _FIT_MAP = """
 const [x, y] = [cb_obj.x_range, cb_obj.y_range]
 const [width, height] = [cb_obj.inner_width, cb_obj.inner_height]
 const zoomed = x.start != x.reset_start || y.start != y.reset_start
 if (zoomed || !(width > 60 + label && height > 70)) return
-let [sx, sy] = [(box[2] - box[0]) / (width - 32 - label), (box[3] - box[1]) / (height - 46)]
+let [sx, sy] = [(box[2] - box[0]) / (width - 32 - label), (box[3] - box[1]) / (height - 62)]
 const most = 3, widen = Math.max(most, width / height / 1.5)
 ;[sx, sy] = [Math.max(sx, sy / widen) || 1, Math.max(sy, sx / most) || 1]
 const fit = (range, middle, half) => range.setv({
   start: middle - half, end: middle + half, reset_start: middle - half, reset_end: middle + half})
 fit(x, (box[0] + box[2]) / 2 + label / 2 * sx, sx * width / 2)
-fit(y, (box[1] + box[3]) / 2, sy * height / 2)
+fit(y, (box[1] + box[3]) / 2 + 5 * sy, sy * height / 2)
 """
 # Bokeh's own ticks crowd the top of a logarithmic axis that spans under two decades.
 _LOG_TICKS = """

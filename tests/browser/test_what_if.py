@@ -145,3 +145,5 @@ def test_a_tie_restores_a_dead_section_and_the_tables_find_its_flow(visit):
     page.locator(".view-voltages .tabulator-col-title", has_text="pu").click()
     first = page.locator(".view-voltages .tabulator-cell[tabulator-field=pu]").first
     visitor.until(lambda: f"{float(first.inner_text()):.3f} pu" == visitor.figure("lowest"))
+    first.click()
+    visitor.until(lambda: "selected=65" in page.url)

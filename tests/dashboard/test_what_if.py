@@ -99,7 +99,7 @@ def test_a_click_on_the_capacity_map_tries_that_size(draw, colouring, kind, sett
     expected = kronviz.capacity(grids.present(state.scenario()), kind)
     for bus in ("Farm", "Village"):
         draw(state)["Feeder"].clicked(bus)
-        assert state.results[colouring].kw == pytest.approx(expected.kw)
+        assert state.results[colouring].found.kw == pytest.approx(expected.kw)
         trial = grids.present(state.scenario()).devices[-1]
         kw, most = abs(sum(trial.power)) / 1e3, expected.kw[expected.buses.index(bus)]
         assert (trial.bus, trial.kind, len(state.edits)) == (bus, kind, 1)
@@ -112,9 +112,14 @@ def test_the_capacity_is_of_the_settled_grid_and_no_pv_is_tried_at_night(draw):
     state.param.update(tab="what-if", colouring="generation_capacity", moment=5)
     feeder = draw(state)["Feeder"]
     night = kronviz.time_series(state.case.grid, controls="act").grid_at(5)
-    assert state.results[state.colouring].kw == pytest.approx(kronviz.capacity(night).kw, rel=1e-4)
+    assert state.results[state.colouring].found.kw == pytest.approx(
+        kronviz.capacity(night).kw, rel=1e-4
+    )
     feeder.clicked("675")
     assert (state.edits, "idle" in state.notice) == ((), True)
+    state.moment = 70  # at which the map that is drawn is not yet that of the state
+    feeder.clicked("675")
+    assert state.edits == ()
 
 
 def test_an_edit_is_removed_alone_unless_another_needs_it(draw):
@@ -155,7 +160,7 @@ def test_a_regulators_setting_moves_its_tap_on_the_feeder(draw):
     state = State(bundled("ieee13"))
     state.param.update(tab="what-if", selected="650")
     inspector = draw(state)["Inspector"]
-    assert "4.16 kV between phases; phases a, b, c" in inspector.panel[1].object
+    assert "4.16 kV; phases a, b, c" in inspector.panel[1].object
     widgets(inspector)["Set, V"].value = "118"
     widgets(inspector)["Apply settings"].clicks += 1
     lowered = kronviz.edit.set_control(state.case.grid, "regulator c", volts=118)

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import Progress, flow_of
@@ -15,30 +16,39 @@ TRIAL = "trial"  # the device's name
 _FIGURES = 3  # of a trial's size
 
 
-def for_generation(scenario: Scenario, progress: Progress) -> Capacity:
+class CapacityMap(NamedTuple):
+    scenario: Scenario
+    found: Capacity
+
+    def is_of(self, scenario: Scenario) -> bool:
+        asked = without_trial(scenario)
+        return all(getattr(asked, name) == getattr(self.scenario, name) for name in grids.PRESENT)
+
+
+def for_generation(scenario: Scenario, progress: Progress) -> CapacityMap:
     return _generation_map(without_trial(scenario), progress)
 
 
-def for_load(scenario: Scenario, progress: Progress) -> Capacity:
+def for_load(scenario: Scenario, progress: Progress) -> CapacityMap:
     return _load_map(without_trial(scenario), progress)
 
 
 @cached(*grids.PRESENT)
-def _generation_map(scenario: Scenario, progress: Progress) -> Capacity:
+def _generation_map(scenario: Scenario, progress: Progress) -> CapacityMap:
     return _map(scenario, "generator", progress)
 
 
 @cached(*grids.PRESENT)
-def _load_map(scenario: Scenario, progress: Progress) -> Capacity:
+def _load_map(scenario: Scenario, progress: Progress) -> CapacityMap:
     return _map(scenario, "load", progress)
 
 
-def _map(scenario: Scenario, kind: str, progress: Progress) -> Capacity:
+def _map(scenario: Scenario, kind: str, progress: Progress) -> CapacityMap:
     grid = flow_of(replace(scenario, eliminated=0), progress).grid
     progress("Finding the capacity")
     found = capacity(grid, kind, progress=lambda x: progress(f"Finding the capacity: {x:.0%}"))
     ignored = ["Reactive limits do not count here."] * scenario.q_limits
-    return replace(found, notes=(*found.notes, *ignored))
+    return CapacityMap(scenario, replace(found, notes=(*found.notes, *ignored)))
 
 
 def without_trial(scenario: Scenario) -> Scenario:

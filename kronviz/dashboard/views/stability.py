@@ -84,7 +84,8 @@ class Growth(View):
 
 def _limits_met(curve: Curve) -> str:
     rows = "".join(
-        f"<tr><td>{actions.show(escape(met.generator), met.bus)}</td><td>{met.limit}</td>"
+        f"<tr><td>{escape(met.generator)} at {actions.show(escape(met.bus), met.bus)}</td>"
+        f"<td>{met.limit}</td>"
         f'<td class="number">{"start" if met.from_start else f"×{met.loading:.4f}"}</td></tr>'
         for met in curve.limits_met
     )

@@ -9,6 +9,9 @@ from bokeh.models import NumberFormatter
 from kronviz.grid.frames import frame
 from kronviz.studies.tables import Table
 
+_PAGE_ROWS = 25
+_LETTER_PIXELS, _NARROWEST_PIXELS, _WIDEST_PIXELS = 7, 68, 190
+
 
 class Sortable:
     def __init__(self, places: dict[str, int], clicked: Callable[[dict[str, Any]], None]) -> None:
@@ -16,6 +19,7 @@ class Sortable:
         self._places, self._columns = places, list[str]()
         self.panel = pn.widgets.Tabulator(
             pagination="remote",
+            page_size=_PAGE_ROWS,
             show_index=False,
             disabled=True,
             selectable=False,
@@ -25,7 +29,10 @@ class Sortable:
             sizing_mode="stretch_both",
             css_classes=["sortable"],
             margin=0,
-            configuration={"paginationButtonCount": 3, "columnDefaults": {"minWidth": 68}},
+            configuration={
+                "paginationButtonCount": 3,
+                "columnDefaults": {"minWidth": _NARROWEST_PIXELS},
+            },
         )
         self.panel.on_click(lambda event: clicked(self.panel.value.iloc[event.row].to_dict()))
 
@@ -37,7 +44,16 @@ class Sortable:
             settings["formatters"] = {name: self._formatter(name) for name in table}
             settings["header_filters"] = {name: self._filter(name) for name in table}
             settings["text_align"] = dict.fromkeys(numbers, "right")
+        settings["widths"] = {
+            name: self._width(name, table[name]) for name in table if name not in numbers
+        }
         self.panel.param.update(**settings)
+
+    def _width(self, name: str, words: list[str]) -> int:
+        """It only grows, so that the columns stand still under a slider."""
+        letters = max(len(name) + 2, *map(len, words), 0)
+        needed = min(_LETTER_PIXELS * (letters + 1), _WIDEST_PIXELS)
+        return max(needed, self.panel.widths.get(name, _NARROWEST_PIXELS))
 
     def _formatter(self, name: str) -> Any:
         if name not in self._places:

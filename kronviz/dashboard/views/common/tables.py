@@ -30,12 +30,13 @@ class TableCard(Card):
     """Subclasses give the table, as it is saved; `shown` makes it readable."""
 
     filename = ""
+    tool_classes: tuple[str, ...] = ()
 
     def __init__(self, state: State, *tools: Any) -> None:
         super().__init__(state)
         about = "The whole table, at full precision."
         save = csv_download(state, "Download CSV", about, self.filename, self.table)
-        self.lay_out(tools=(self.rows(), row(save, *tools)))
+        self.lay_out(tools=(self.rows(), row(save, *tools, classes=self.tool_classes)))
 
     @lazy
     def body(self) -> pn.pane.HTML:
@@ -79,6 +80,7 @@ class _FlowTable(TableCard):
     """The selected bus's rows come first, and a click on a row selects its bus."""
 
     needs, watches = ("solved",), ("selected",)
+    tool_classes = ("beside-pager",)
 
     def rows(self) -> Any:
         self._sortable, self._shown = Sortable(_PLACES, self._clicked), Table()

@@ -14,6 +14,7 @@ from kronviz.solvers.controls.positions import ControlState
 
 _LANE_FILL = 0.7  # of the height of a control's lane
 _LONGEST_NAME = 16
+_CROWDED = 15  # lanes
 
 
 class Taps(OverTime):
@@ -27,7 +28,8 @@ class Taps(OverTime):
         lines = plot.multi_line("xs", "ys", source=self._lanes, color="colour", line_width=1.6)
         hover(plot, lines, ("Control", "@name"), ("Position", "@range"), ("Moves", "@moves"))
         self._axis, self._y = plot.yaxis[0], SteadyRange(plot.y_range, pad=0)
-        self._axis.update(ticker=FixedTicker(), major_label_text_font_size="11px")
+        font = "9px" if len(self.case.grid.controls) > _CROWDED else "11px"
+        self._axis.update(ticker=FixedTicker(), major_label_text_font_size=font)
         plot.ygrid.visible = False
         self.lay_out(plot)
 

@@ -4,6 +4,7 @@ import numpy as np
 from bokeh.events import DoubleTap, PointEvent, PressUp, Tap
 
 from kronviz.dashboard import text
+from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.views.overview import feeder_capacity
@@ -65,7 +66,9 @@ class Feeder(Card):
         self._buses = source("feeder buses", "x", "y", *facts, *looks.values())
         dots = plot.scatter("x", "y", source=self._buses, line_color=None, **looks)
         self._colours = BusColours(self, plot, dots.glyph)
-        self._controls = ControlMarks(plot, theme, self.xy, self.size)
+        self._controls = ControlMarks(
+            plot, theme, self.xy, self.size, aside=len(self.xy) <= _MOST_LABELS
+        )
         self._mark = ring(plot, theme, "feeder selection", self.size + 12)
         self._labels = source("feeder labels", "x", "y", "name")
         font = {"text_font": {"value": FONT}, "text_font_size": "12px", "text_color": theme.ink}
@@ -91,13 +94,14 @@ class Feeder(Card):
 
     def clicked(self, bus: str) -> None:
         self.state.selected = bus
-        # A map that is being worked out anew has no size to offer.
-        if bus and (found := self._capacity) and self.colouring not in self.state.pending:
+        if bus and (found := self._capacity):
             feeder_capacity.try_size(self.state, found, bus)
 
     @property
     def _capacity(self) -> Capacity | None:
-        return self.result(self.colouring) if self.colouring in CAPACITIES else None
+        """None while it is being worked out anew: its colours stay, but it has no size to offer."""
+        chart = self.result(self.colouring) if self.colouring in CAPACITIES else None
+        return chart.found if chart and chart.is_of(self.state.scenario()) else None
 
     def _tapped(self, event: PointEvent) -> None:
         """The nearest bus on the screen, if it is near at all."""
@@ -186,8 +190,9 @@ class Feeder(Card):
         elif found := self._capacity:
             sentence, notes = feeder_capacity.sentence(self.state, found, self.units), found.notes
         elif self.colouring in CAPACITIES:
-            failure = self.state.results.get(self.colouring)
-            sentence = text.sentence(failure.message) if failure else "Finding the capacity…"
+            outcome, sentence = self.state.results.get(self.colouring), "Finding the capacity…"
+            if isinstance(outcome, Failure):
+                sentence = text.sentence(outcome.message)
         elif self.colouring == "unbalance" and np.isnan(self._buses.data["value"]).all():
             sentence = "Unbalance is not defined here: no bus has three solved phases."
         plain = self.colouring == "kind"

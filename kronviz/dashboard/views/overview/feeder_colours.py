@@ -103,11 +103,11 @@ class BusColours:
         return values
 
     def _capacities(self, mode: str, buses: int) -> np.ndarray:
-        if (found := self._view.result(mode)) is None:
+        if (chart := self._view.result(mode)) is None:
             return np.full(buses, np.nan)
-        values = self._view.units.per_kw * found.kw
+        values = self._view.units.per_kw * chart.found.kw
         sized = values[(values > 0) & np.isfinite(values)]
-        least, most = np.percentile(sized, _PERCENTILES, method="nearest") if len(sized) else (1, 1)
+        least, most = np.percentile(sized, _PERCENTILES, method="lower") if len(sized) else (1, 1)
         ticks = _round_numbers(least, most)
         self._log.update(low=ticks[0], high=ticks[-1])
         self._log_bar.ticker.ticks = ticks[:: -(-len(ticks) // _MOST_TICKS)]

@@ -37,11 +37,16 @@ def control_states(grid: Grid) -> dict[str, str]:
 
 
 class ControlMarks:
-    def __init__(self, plot: Any, theme: Theme, xy: np.ndarray, size: float) -> None:
+    def __init__(
+        self, plot: Any, theme: Theme, xy: np.ndarray, size: float, *, aside: bool
+    ) -> None:
+        """States go below their marks; taps go `aside` where the buses' names take that room."""
         self._xy, self._colour = xy, theme.series[1]
         self._grid: Grid | None = None
-        self._data = source("feeder controls", "x", "y", "marker", "names", "state", "label")
+        columns = ("x", "y", "marker", "names", "state", "label", "across", "down", "align")
+        self._data = source("feeder controls", *columns)
         self.legend, size = "", max(size + 5, 14)
+        self._size, self._aside = size, aside
         looks = {"fill_color": None, "line_color": self._colour, "line_width": 2}
         marks = plot.scatter("x", "y", source=self._data, marker="marker", size=size, **looks)
         plot.text(
@@ -49,8 +54,9 @@ class ControlMarks:
             "y",
             "label",
             source=self._data,
-            y_offset=size / 2 + 1,
-            text_align="center",
+            x_offset="across",
+            y_offset="down",
+            text_align="align",
             text_baseline="top",
             text_font={"value": FONT},
             text_font_size="11px",
@@ -67,8 +73,12 @@ class ControlMarks:
         self._grid, groups = grid, _by_place(grid)
         x, y = self._xy[[grid.network.bus_index[bus] for _, bus in groups]].T
         said = [" ".join(group.values()) for group in groups.values()]
+        aside = np.array([self._aside and kind == "regulator" for kind, _ in groups], bool)
         fill(
             self._data,
+            across=np.where(aside, -self._size / 2, 0),
+            down=np.where(aside, -self._size, self._size / 2 + 1),
+            align=np.where(aside, "right", "center"),
             x=x,
             y=y,
             marker=[_MARKS[kind][0] for kind, _ in groups],

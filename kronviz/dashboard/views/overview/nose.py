@@ -118,7 +118,8 @@ def _verdict(curve: Curve, load: float) -> str:
         return text.sentence(curve.nose.stop)
     margin = 100 * (curve.limit / load - 1)
     where = f"a margin of {text.number(margin, 2)}%" if margin >= 0 else "below the present loading"
-    when = f"With {len(curve.reduced.eliminated):,} eliminated"
+    gone = len(curve.reduced.eliminated)
+    when = f"With {gone:,} eliminated" if gone else "Unreduced,"
     when = "With controls acting" if curve.acting else when
     when = when if curve.follows_slider else f"Growing {escape(curve.growing)},"
     words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."

@@ -173,7 +173,7 @@ class Inspector(View):
 def _facts(grid: Grid, bus: Bus) -> str:
     voltage = "No rated voltage"
     if bus.base_volts and (grid.balanced or {1, 2, 3} <= set(bus.phases)):
-        voltage = f"{3**0.5 * bus.base_volts / 1e3:.4g} kV between phases"
+        voltage = f"{3**0.5 * bus.base_volts / 1e3:.4g} kV"
     elif bus.base_volts:
         voltage = f"{bus.base_volts / 1e3:.3g} kV to ground"
     if grid.balanced:
