@@ -69,3 +69,18 @@ def test_a_script_with_its_own_multiplier_and_every_kind_of_bank(tmp_path):
     master = feeder(tmp_path, extra)
     round_trip(kronviz.load(master), tmp_path / "x.dss", opendss_volts(master, "set loadmult=0.4"))
     assert "Reactor" not in (tmp_path / "x.dss").read_text()
+
+
+def test_a_floating_secondary_behind_an_equivalent(tmp_path):
+    (tmp_path / "a.dss").write_text(
+        """new circuit.t basekv=12.47 bus1=s
+        new line.a bus1=s bus2=m length=3 units=km
+        new line.b bus1=m bus2=e length=3 units=km
+        new load.e bus1=e kw=900 kvar=300
+        new transformer.x buses=[m lv] conns=[delta delta] kvs=[12.47 .48] ppm=0
+        new load.l bus1=lv kv=.48 kw=100 conn=delta
+        set voltagebases=[12.47 .48]
+        calcv"""
+    )
+    grid = kronviz.load(tmp_path / "a.dss")
+    round_trip(grid, tmp_path / "b.dss", our_lighter(grid))

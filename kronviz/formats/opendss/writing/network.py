@@ -38,6 +38,21 @@ def element(part: Element, grid: Grid, spelling: Spelling) -> Iterator[str]:
     yield from _branches(part.name, nodes[live], Y, grid, spelling, is_shunt=is_shunt)
 
 
+def anchors(grid: Grid, spelling: Spelling) -> Iterator[str]:
+    """Behind an equivalent that is cut into branches, a floating part looks like a resonance."""
+    network, Y = grid.network, grid.anchors.admittance
+    if not any(part.kind == "equivalent" for part in grid.elements):
+        return
+    tied = np.unique(Y.nonzero()[0])
+    for bus in np.unique(network.bus_of[tied]):
+        nodes = tied[network.bus_of[tied] == bus]
+        per_pu = network.base_amps[nodes] / network.base_volts[nodes]
+        siemens = Y[nodes][:, nodes].toarray() * per_pu
+        name = f"anchor {grid.buses[bus].name}"
+        yield "! These draw nothing, and centre a floating part on ground."
+        yield from _branches(name, nodes, siemens, grid, spelling)
+
+
 def _line(part: Element, frequency_hz: float, spelling: Spelling) -> list[str] | None:
     """A Line, if the element is a π section whose shunts are equal and only capacitive."""
     if part.kind not in ("line", "switch") or len(part.terminals) != 2:

@@ -19,6 +19,7 @@ def script(grid: Grid) -> str:
         _header(grid, spelling, live_buses),
         _sources(grid, spelling),
         (line for part in grid.elements for line in network.element(part, grid, spelling)),
+        network.anchors(grid, spelling),
         _devices(grid, spelling),
         devices.steadying_loads(grid, spelling),
         _buses(grid, spelling, live_buses),
