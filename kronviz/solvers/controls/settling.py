@@ -90,29 +90,35 @@ class Settling:
         every = np.unique(position[np.concatenate([[-1], *nodes.values()])])
         self._ports = every[every >= 0]
         base = {e.name: e for e in self.reduced.grid.elements} if nodes else {}
-        self._wiring = []
-        # Each element's share of the change, and the admittance that this was worked out for.
-        self._changes = np.zeros((len(nodes), len(self._ports), len(self._ports)), complex)
-        self._taken: list[np.ndarray | None] = [None] * len(nodes)
+        # Among the ports, with ground last: where each element's entries go, and their change.
+        port = np.full(len(self.reduced.kept_nodes) + 1, len(self._ports))
+        port[self._ports] = np.arange(len(self._ports))
+        self._wiring, places = [], [np.zeros(0, int)]
         for element, at in nodes.items():
-            touches = self._ports[:, None] == position[at]
-            amps, volts = touches / network.base_amps[at], touches.T * network.base_volts[at, None]
-            self._wiring.append((element, amps, volts, base[element.name].connected_admittance()))
+            to_pu = network.base_volts[at] / network.base_amps[at, None]
+            self._wiring.append((element, to_pu, base[element.name].connected_admittance()))
+            own = port[position[at]]
+            places.append((own[:, None] * (len(self._ports) + 1) + own).ravel())
+        self._places = np.concatenate(places)
+        self._changes = [np.zeros(0, complex)] * len(nodes)
+        self._taken: list[np.ndarray | None] = [None] * len(nodes)  # what each change is for
 
     def update(self) -> None:
         """Hand the switchgear's position to the solver."""
         if self.switchgear.key == self._key:
             return
         self._key = self.switchgear.key
-        for k, (element, to_amps, from_volts, base) in enumerate(self._wiring):
+        for k, (element, to_pu, base) in enumerate(self._wiring):
             Y = self.switchgear.admittances[element.name]
             if Y is self._taken[k]:
                 continue
             self._taken[k] = Y
             if _floats_when_off(element) and not Y.any():
                 Y = _WHISPER * element.admittance
-            self._changes[k] = to_amps @ (Y - base) @ from_volts
-        self.stepper.change(self._changes.sum(axis=0))
+            self._changes[k] = (to_pu * (Y - base)).ravel()
+        change = np.zeros((len(self._ports) + 1,) * 2, complex)
+        np.add.at(change.ravel(), self._places, np.concatenate(self._changes))
+        self.stepper.change(change[:-1, :-1])
 
     def produced(self) -> dict[str, complex]:
         """The inverters' present output in VA, by name."""
@@ -135,7 +141,7 @@ class Settling:
         def clock(rows: slice) -> np.ndarray | None:
             return None if hours is None else hours[rows]
 
-        first = 0
+        first, out[:] = 0, 0
         while first < count:
             rows, tried = slice(first, min(first + self._window(), count)), False
             if rows.stop > first + 1:
@@ -188,6 +194,7 @@ class Settling:
 
     def settle(self, y: np.ndarray, out: np.ndarray, *, ramp: bool = True) -> None:
         """One step, into `out` (1, nodes). If none is found the controls stay where they were."""
+        out[:] = 0
         self._settle(y, out, 0.0, None, solved=False, ramp=ramp)
         self.stepper.recover(out)
 
@@ -209,6 +216,7 @@ class Settling:
                 if isinstance(fault, HuntingError) or not ramp:
                     raise
                 self.switchgear.move_to(before)
+                out[:] = 0
                 for share in _RAMP:
                     self._rounds(share * y, out, seconds, hours, solved=False)
         except NoSolutionError:
@@ -249,6 +257,7 @@ class Settling:
         """Solve with each inverter on its curves. Gives which steps are solved, and the outputs.
 
         The controls look only at kept nodes, so the others are recovered once all have settled.
+        Until then they must be finite, as a meter reads ground as any node times zero.
         """
         inverters = self.inverters
         if not len(inverters):

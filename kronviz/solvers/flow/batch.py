@@ -10,13 +10,12 @@ from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.flow.device_currents import DeviceLaw
 from kronviz.solvers.flow.newton import TOLERANCE
 from kronviz.solvers.flow.system import System, system_of
-from kronviz.solvers.kernels.batch import CompiledBatch
+from kronviz.solvers.kernels.batch import MOST_ITERATIONS, CompiledBatch
 from kronviz.solvers.kernels.lanes import FEWEST_SIDE_BY_SIDE, Circuit
 from kronviz.solvers.kernels.loading import is_compiled
 from kronviz.solvers.linalg.bordered import Bordered
 from kronviz.values import set_up_once
 
-MOST_ITERATIONS = 40
 _SAMPLES, _DEGREE = 24, 9  # of the fit that starts a long batch
 _GOOD_FIT = 0.1  # of the distance from a plain start
 _DENSE_BRANCHES, _DENSE_ENTRIES = 400, 10_000_000
@@ -89,7 +88,7 @@ class Batch:
     ) -> tuple[np.ndarray, int]:
         """Fill `out` (points, all nodes) for y (points, branches), from these branch voltages.
 
-        Unless `whole`, the nodes that are not kept may be left at 0 for `recover`.
+        Unless `whole`, the nodes that are not kept may be left for `recover`.
         Gives which points converged, and the most iterations that any took.
         """
         excess = np.ones((len(y), y.shape[1] + 1), complex)

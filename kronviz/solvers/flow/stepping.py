@@ -62,6 +62,7 @@ class Stepper:
         self._base = self._batch = None if len(system.holders) else batch_of(reduced, ports)
         self.fewest_together = self._batch.fewest_together if self._batch else np.inf
         self._ports, self._change = ports, np.zeros((0, 0))
+        self._free = ~system.ideal[ports, None]  # an ideal source's row is not of Y
         self._changed: ReducedGrid | None = reduced
         self.last: np.ndarray | None = None  # the voltages to follow on from, over all nodes
         self.iterations = 0
@@ -69,8 +70,7 @@ class Stepper:
     def change(self, change: np.ndarray) -> None:
         """From now on Y is the grid's own, plus this among the kept nodes given as `ports`."""
         self._change, self._changed = change, None
-        free = ~self._system.ideal[self._ports, None]  # an ideal source's row is not of Y
-        self._batch = self._base and self._base.changed(free * change)
+        self._batch = self._base and self._base.changed(self._free * change)
 
     @property
     def reduced(self) -> ReducedGrid:
@@ -84,7 +84,10 @@ class Stepper:
         return self._changed
 
     def follow_on_from(self, V: np.ndarray) -> None:
-        self.last = V.copy()
+        """Only the kept nodes count, which on a small model are far quicker to copy."""
+        if self.last is None:
+            self.last = np.zeros_like(V)
+        self.last[self._reduced.kept_nodes] = V[self._reduced.kept_nodes]
 
     def solve(
         self,

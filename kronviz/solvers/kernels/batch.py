@@ -10,6 +10,8 @@ from kronviz.solvers.kernels.lanes import FEWEST_SIDE_BY_SIDE, Circuit, Lanes, e
 from kronviz.solvers.kernels.loading import compiled_loops
 from kronviz.solvers.kernels.substitution import updates
 
+MOST_ITERATIONS = 40  # of a batch, compiled or not
+
 
 class CompiledBatch:
     """Does what `flow.batch.Batch` does."""
@@ -17,21 +19,19 @@ class CompiledBatch:
     fewest_together = FEWEST_SIDE_BY_SIDE
 
     def __init__(self, system: System, ports: np.ndarray) -> None:
-        self._system, reduced = system, system.reduced
-        ends = system.start, system.end
+        reduced, ends = system.reduced, (system.start, system.end)
         self.circuit = circuit = Circuit(
             system.shunted, system.source_current, system.A, ends, system.shunt, ports
         )
         self._open = system.across(system.as_impedances)[None]
+        self._kept, self._every = reduced.kept_nodes.copy(), np.arange(reduced.node_count)
+        self._kept_by_slot = self._kept[np.argsort(circuit.slots[:-1])]
         # The nodes that are not kept get spare slots, and updates that recover them.
-        self._kept_slots = circuit.slots[reduced.position[:-1]]
         gone = np.flatnonzero(reduced.position[:-1] < 0)
-        self._all_slots = self._kept_slots.copy()
-        self._all_slots[gone] = circuit.size + np.arange(len(gone))
+        self._spare, self._slots = len(gone), circuit.slots[reduced.position[:-1]]
+        self._slots[gone] = circuit.size + np.arange(len(gone))
         X = reduced.recovery[gone].tocoo()
         self._recovery = updates(circuit.size + X.row, circuit.slots[X.col], X.data)
-        self._spare = len(gone)
-        self._kept_by_slot = reduced.kept_nodes[np.argsort(circuit.slots[:-1])]
 
     def changed(self, change: np.ndarray) -> "CompiledBatch":
         other = copy(self)
@@ -44,7 +44,7 @@ class CompiledBatch:
         y: np.ndarray,
         out: np.ndarray,
         start: np.ndarray | None,
-        most: int = 40,
+        most: int = MOST_ITERATIONS,
         *,
         whole: bool = True,
     ) -> tuple[np.ndarray, int]:
@@ -72,7 +72,9 @@ class CompiledBatch:
 
     def _store(self, x: np.ndarray, out: np.ndarray, whole: bool) -> None:
         loops = compiled_loops()
-        if whole:
-            loops.clear(x[self.circuit.size :])
-            loops.substitute(self._recovery, x)
-        loops.store(x, self._all_slots if whole else self._kept_slots, out)
+        if not whole:
+            loops.store(x, self.circuit.slots[:-1], out, self._kept)
+            return
+        loops.clear(x[self.circuit.size :])
+        loops.substitute(self._recovery, x)
+        loops.store(x, self._slots, out, self._every)

@@ -39,12 +39,12 @@ def load(rows: np.ndarray, columns: np.ndarray, x: np.ndarray) -> None:
 
 
 @_compiled
-def store(x: np.ndarray, slots: np.ndarray, rows: np.ndarray) -> None:
-    """rows[:, k] = x[slots[k]], a lane to a row."""
+def store(x: np.ndarray, slots: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    """rows[:, columns[k]] = x[slots[k]], a lane to a row."""
     for k in range(len(slots)):
         entry = x[slots[k]]
         for lane in range(min(len(rows), len(entry.re))):
-            rows[lane, k] = complex(entry.re[lane], entry.im[lane])
+            rows[lane, columns[k]] = complex(entry.re[lane], entry.im[lane])
 
 
 @_compiled

@@ -109,7 +109,7 @@ class Recovery(Carrier):
             lanes.iterate(1)
             lanes.u.view(float)[:] += offset.view(float)
         change = np.empty((len(y), len(self._slots)), complex)
-        compiled_loops().store(lanes.x, self._slots, change)
+        compiled_loops().store(lanes.x, self._slots, change, np.arange(len(self._slots)))
         return change
 
     def outside(self, y: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ def in_lanes(rows, width):
 
 def from_lanes(x, slots, count):
     rows = np.empty((count, len(slots)), complex)
-    LOOPS.store(x, slots, rows)
+    LOOPS.store(x, slots, rows, np.arange(len(slots)))
     return rows
 
 
