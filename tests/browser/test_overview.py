@@ -111,9 +111,10 @@ def test_serve_shows_all_four_plots_of_a_file(visit, shared, file):
     grid = kronviz.load(shared / file)
     with serving("kronviz", "serve", shared / file) as (address, _, log):
         visitor = visit(at=address)
-        solved = np.abs(kronviz.power_flow(grid).voltages)
+        solved = np.abs(kronviz.power_flow(grid, controls="act").voltages)
         assert visitor.data("profile", "y") == pytest.approx(solved[grid.live], abs=1e-6)
-        assert visitor.data("nose", "x") == pytest.approx([kronviz.nose(grid).lambda_max], rel=1e-5)
+        top = kronviz.nose(grid, controls="act").lambda_max
+        assert visitor.data("nose", "x") == pytest.approx([top], rel=1e-5)
         assert len(visitor.data("errors", "angle")) == grid.live.sum()
         visitor.until(lambda: visitor.data("Solver timings: power flow", "y"), 120)
         assert "Traceback" not in log.read_text()

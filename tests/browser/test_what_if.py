@@ -112,7 +112,7 @@ def test_the_day_plays_and_takes_a_csv(visit, tmp_path):
     visitor.until(lambda: visitor.text(".clock div") != clock)
     visitor.click("Pause")
 
-    (tmp_path / "mine.csv").write_text("time;load\n06:00;0,5\n12:00;9\n18:00;1\n")
+    (tmp_path / "mine.csv").write_text("time;load (pu)\n06:00;0,5\n12:00;9\n18:00;1\n")
     visitor.upload(tmp_path / "mine.csv")
     visitor.until(lambda: "1 step has no solution" in visitor.text(".view-envelope p"))
     assert np.isnan(visitor.data("envelope", "low")).tolist() == [False, True, False]

@@ -7,6 +7,7 @@ from html import unescape
 import numpy as np
 import panel as pn
 import pytest
+from bokeh.models import ColumnDataSource
 
 import kronviz
 from kronviz.dashboard import text
@@ -218,3 +219,12 @@ def test_a_transmission_case_reads_in_megawatts_and_names_its_limits(draw, share
         grown = kronviz.edit.scale(grid, load=met.loading + step, generation=met.loading + step)
         size = abs(kronviz.power_flow(grown, q_limits=True).voltage(met.bus))
         assert (abs(size - setpoint) < 1e-7) == holds
+
+
+def test_a_floating_winding_is_named_and_does_not_flatten_the_singular_value(draw, shared):
+    state = opened(shared / "feeders/opendss/123Bus/IEEE123Master.dss")
+    state.param.update(tab="stability", controls="hold")
+    view = draw(state)["SingularValues"]
+    values = view.plots[0].select_one({"name": "singular values", "type": ColumnDataSource})
+    assert "float at 610" in view.heading.object
+    assert values.data["y"][0] > 1e-3 > values.data["y"][-1]

@@ -172,5 +172,5 @@ def singular_values(scenario: Scenario, progress: Progress) -> Curve:
     """The curve, with these worked out off the event loop."""
     result = curve(scenario, progress)
     progress("Finding singular values")
-    _ = result.nose.smallest_singular_values, result.loosest
+    _ = result.nose.grounded_singular_values
     return result

@@ -3,16 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from kronviz.dashboard.compute.generators import LimitMet
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.plots.points import LOADING_AXIS, PRESENT_LOADING_AXIS, smooth_curve
-from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.stability.nose import Crossing, Nose
-from kronviz.values import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +37,6 @@ class Curve:
     def now(self, load: float) -> float:
         """The present loading, given the load slider's value."""
         return load if self.follows_slider else 1.0
-
-    @lazy
-    def loosest(self) -> tuple[Node, float]:
-        """The kept node that a current moves most, and its impedance to ground in pu."""
-        system = system_of(self.reduced)
-        try:
-            factors = splu(sp.csc_array(system.operator))
-        except RuntimeError:  # only its devices tie this grid to ground
-            return self.weakest, 0.0
-        currents = np.exp(1j * np.arange(system.size) ** 1.5)  # as good as random
-        k = int(np.abs(factors.solve(currents)).argmax())
-        impedance = factors.solve((np.arange(system.size) == k).astype(complex))[k]
-        return self.reduced.nodes[self.reduced.kept_nodes[k]], float(abs(impedance))
 
     def smoothed(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Loadings, and these nodes' magnitudes, through the steps with no overshoot."""

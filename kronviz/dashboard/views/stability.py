@@ -2,7 +2,6 @@
 
 from html import escape
 
-import numpy as np
 import panel as pn
 from bokeh.models import CustomJSTickFormatter
 
@@ -16,9 +15,6 @@ from kronviz.dashboard.widgets.controls import button, control, html, row
 from kronviz.errors import listing
 from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
 from kronviz.plots.points import LOADING_AXIS
-
-_TINY = 1e-5  # a singular value that is smaller than this says nothing about the loading
-_SAME_ORDER = 100
 
 
 class Growth(View):
@@ -116,23 +112,25 @@ class SingularValues(Card):
             self.say_why_empty()
             return
         upper = slice(curve.nose.steps + 1)
-        x, y = curve.nose.loadings[upper], curve.nose.smallest_singular_values[upper]
+        x, y = curve.nose.loadings[upper], curve.nose.grounded_singular_values[upper]
         fill(self._points, x=x, y=y)
         self.plots[0].xaxis.axis_label = curve.axis
         self._x.fit(x)
         self._y.fit(y, 0)
         words = "The Jacobian's smallest singular value reaches zero at a fold."
-        self.say(f"{words} {_why_otherwise(curve, y)}")
+        self.say(f"{words} {_particulars(curve)}")
 
 
-def _why_otherwise(curve: Curve, values: np.ndarray) -> str:
-    typical, (node, impedance) = float(np.median(values)), curve.loosest
-    if typical < _TINY and 1 / _SAME_ORDER < typical * impedance < _SAME_ORDER:
-        return (
-            f"Here it is tiny throughout, because bus {escape(node.bus)} is barely grounded: "
-            f"its impedance to ground is {text.number(impedance, 2)} pu."
+def _particulars(curve: Curve) -> str:
+    words = [
+        f"Here the collapse comes first, as {met.generator} at bus {met.bus} meets its limit."
+        for met in curve.limits_met
+        if met.loading == curve.limit
+    ]
+    if floating := curve.nose.floating_buses:
+        words.append(
+            f"Nodes that float at {listing(floating, 3)} are left out: they keep it near 0."
         )
-    for met in curve.limits_met:
-        if met.loading == curve.limit:
-            return f"Here the collapse comes first, as {escape(met.generator)} meets its limit."
-    return ""
+    if curve.acting:
+        words.append(f"It is traced with {len(curve.reduced.eliminated):,} buses eliminated.")
+    return escape(" ".join(words))

@@ -17,13 +17,11 @@ from kronviz.dashboard.widgets.controls import (
     quietly,
     row,
 )
-from kronviz.dashboard.widgets.transfers import csv_download, csv_upload
-from kronviz.formats.tables.profiles import read_profiles
-from kronviz.formats.uploads.reader import read_uploaded_table
-from kronviz.grid.model import Grid
+from kronviz.dashboard.widgets.profile_upload import profile_upload
+from kronviz.dashboard.widgets.transfers import csv_download
 from kronviz.grid.profiles import Profiles
 from kronviz.plots.theme import THEMES
-from kronviz.studies.schedule import schedule, shape_modes
+from kronviz.studies.schedule import shape_modes
 from kronviz.studies.tables import Table
 
 _FRAME_MS = 200
@@ -67,14 +65,11 @@ class Player(View):
         )
         about = "The lowest and highest voltage, and each tap and capacitor, at each step."
         save = csv_download(state, "Download CSV", about, "day.csv", self._table)
-        upload = csv_upload(
-            state, "Drop profiles", _read, lambda found: {"profiles": found, "moment": -1}
-        )
         about = 'A time column, then factors or kW under a device, a bus or "load"; CSV or .xlsx.'
         self.panel = pn.Row(
             explained(self._source, state.param.profiles.doc, "profiles"),
             self._date,
-            explained(upload, about, "own-profiles"),
+            explained(profile_upload(state), about, "own-profiles"),
             time,
             row(self._clock, self._play, worst, save),
             css_classes=["card", "player"],
@@ -130,9 +125,3 @@ class Player(View):
         self._clock.object = (
             text.clock(day.seconds[state.moment], day.seconds[-1]) if timed else "as given"
         )
-
-
-def _read(data: bytes, name: str, grid: Grid) -> Profiles:
-    profiles = read_uploaded_table(read_profiles, data, name)
-    schedule(grid, profiles)  # refuses a column that names nothing
-    return profiles
