@@ -93,7 +93,7 @@ def _add_curve(facts: Facts, curve: Curve, load: float) -> None:
     )
     facts.holding.add("past_nose" if load > limit else "before_nose")
     if crossing := curve.first_limit:
-        facts.numbers["first_limit"] = f"{crossing.loading * curve.scale:.2f}"
+        facts.numbers["first_limit"] = f"{crossing.loading:.2f}"
         facts.numbers["first_limit_at"] = escape(text.node_name(grid, *crossing.node))
 
 

@@ -27,7 +27,8 @@ def test_upload_a_zip_move_the_slider_and_download_the_reduced_model(visit, tmp_
     visitor.until(lambda: visitor.figure("unknowns") == str(2 * len(reduced.kept_nodes)))
 
     volts = oracle.opendss_volts(visitor.download("OpenDSS script", tmp_path))
-    assert {bus for bus, _ in volts} == set(reduced.kept)
+    # The regulators go with it, and so does the bus that they watch.
+    assert {bus for bus, _ in volts} == {*reduced.kept, "rg60"}
     assert oracle.worst_error(original, kronviz.power_flow(original).voltages, volts) < 1e-6
 
     (tmp_path / "broken.json").write_text('{"format": "kronviz-case",\n "version": ]')
@@ -63,7 +64,7 @@ def test_names_stay_text_on_the_page_and_in_downloads(visit, tmp_path):
     report = visitor.download("HTML report", tmp_path)
     visitor.click("What if")
     visitor.click("Voltages and flows")
-    visitor.until(lambda: hostile in visitor.text(".view-voltages td"))
+    visitor.until(lambda: hostile in visitor.text(".view-voltages .tabulator-cell"))
     assert "\n=1+1" not in visitor.download("Download CSV", tmp_path).read_text()
     visitor.click("Change the grid")
     visitor.choose("bus", hostile)

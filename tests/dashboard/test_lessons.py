@@ -128,7 +128,7 @@ def test_what_the_collapse_lesson_says_of_the_curve():
     grid, curve = bundled("benchmark").grid, nose_of("benchmark")
     at_bus = [k for k, node in enumerate(grid.nodes) if node.bus == curve.critical_bus]
     *others, collapsing = sorted(at_bus, key=lambda k: curve.weakness[k])
-    assert curve.weakness[others].max() < 0.5 * curve.weakness[collapsing]
+    assert abs(curve.weakness[others]).max() < 0.5 * curve.weakness[collapsing]
     first, second = np.abs(curve.voltages[[0, -1]])
     assert second[collapsing] < first[collapsing]
     assert (second[others] > first[others]).any()

@@ -11,23 +11,30 @@ from bokeh.resources import Resources
 
 from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.estimation import meters_in_words
 from kronviz.dashboard.compute.runner import compute
 from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.export.script import script
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views.common import tables
 from kronviz.dashboard.views.common.base import Card, sound
-from kronviz.dashboard.views.frame.key_figures import KeyFigures
+from kronviz.dashboard.views.frame.key_figures import FIGURES, KeyFigures
 from kronviz.dashboard.views.overview.errors import EstimationErrors
 from kronviz.dashboard.views.overview.feeder import Feeder
 from kronviz.dashboard.views.overview.nose import NoseCurves
 from kronviz.dashboard.views.overview.profile import Profile
 from kronviz.dashboard.views.overview.timings import Timings
 from kronviz.dashboard.views.what_if.factors import describe
-from kronviz.errors import listing
 from kronviz.plots.geometry import geometry
 from kronviz.plots.theme import THEMES
 from kronviz.resources import style_sheets
+from kronviz.solvers.controls.positions import can_act
+
+
+class _EveryFigure(KeyFigures):
+    """The page shares them out among its tabs."""
+
+    _names = tuple(FIGURES)
 
 
 def report(live: State) -> Callable[[], str]:
@@ -43,7 +50,7 @@ def report(live: State) -> Callable[[], str]:
 def _write(state: State) -> str:
     for name in ("solved", "curve", "estimated", "conditions", "baseline"):
         state.results[name] = compute(name, state.scenario(), state.baseline, lambda _: None)
-    figures = KeyFigures(state)
+    figures = _EveryFigure(state)
     cards: list[Card] = [Feeder(state), Profile(state), NoseCurves(state), EstimationErrors(state)]
     cards += [Timings(state)] if "sweep" in state.results else []
     lists = [tables.WeakestBuses(state), tables.ViolationTable(state)]
@@ -90,12 +97,9 @@ def _charts(state: State) -> Iterator[Any]:
     yield solved and placed(charts.feeder(solved.reduced, theme), "feeder")
     yield flow and placed(charts.profile(flow.reduced, flow.voltages, theme, before), "profile")
     chosen = curve and len(geometry(curve.reduced).nodes_at(state.selected))
-    yield curve and placed(
-        charts.nose_curves(
-            curve.nose, state.selected if chosen else curve.weakest.bus, theme, curve.scale
-        ),
-        "nose",
-    )
+    bus = curve and (state.selected if chosen else curve.weakest.bus)
+    nose = curve and charts.nose_curves(curve.nose, bus, theme)
+    yield nose and placed(nose.opts(xlabel=curve.axis, backend="bokeh"), "nose")
     yield estimated and placed(
         charts.estimate(
             estimated.reduced, estimated.voltages, estimated.sigma[0], theme, estimated.truth
@@ -116,12 +120,13 @@ def _settings(scenario: Scenario) -> str:
         if isinstance(value := getattr(scenario, name), float) and value != defaults[name]
     ]
     parts += ["Reactive limits hold"] * scenario.q_limits
-    pmus = "every bus that injects" if scenario.pmus is None else listing(scenario.pmus, 20)
-    phasors = "Uploaded phasors" if scenario.measurements else f"Emulated PMUs at {pmus}"
-    parts.append(f"{phasors}, with {scenario.weights} weights")
+    if can_act(grids.edited(scenario)):
+        parts.append("The controls act" if grids.acting(scenario) else "The controls are held")
+    parts.append(f"{meters_in_words(scenario)}, with {scenario.weights} weights")
     if scenario.moment >= 0:
         plan = grids.day_plan(scenario)
         parts.append(
             f"At {text.clock(plan.seconds[scenario.moment], plan.seconds[-1])} of {plan.label}"
         )
-    return ". ".join([*parts, *map(describe, scenario.edits)]) + "."
+    parts += [describe(edit, text.units(scenario.case.grid)) for edit in scenario.edits]
+    return ". ".join(parts) + "."

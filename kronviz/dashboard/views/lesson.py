@@ -38,7 +38,7 @@ class LessonText(View):
         picker = explained(
             self._picker, "A lesson opens its own case; Undo brings yours back.", "lesson-picker"
         )
-        self.panel = side(picker, row(self._back, self._next, self._again), self._body)
+        self.panel = side(picker, row(self._back, self._again, self._next), self._body)
 
     def _picked(self, event: Any) -> None:
         if event.new != self.state.lesson:

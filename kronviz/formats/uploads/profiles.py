@@ -32,6 +32,8 @@ def read_pooled_profiles(data: bytes, name: str, most_steps: int) -> Profiles:
         seconds=profiles.seconds[firsts],
         columns={k: np.add.reduceat(v, firsts) / sizes for k, v in profiles.columns.items()},
         label=f"{profiles.label} (means of {pool} rows)",
+        # A script that loaded the file itself would count its steps differently.
+        file=f"means of {pool} rows of {profiles.file}",
     )
 
 
