@@ -63,7 +63,7 @@ def causes(condition: Condition) -> str:
     """What makes a condition number large, if one part of the grid does. Not escaped."""
     found = []
     if condition.floating_buses:
-        found.append(f"a winding that floats from ground at {listing(condition.floating_buses, 2)}")
+        found.append(f"nodes that float from ground at {listing(condition.floating_buses, 2)}")
     if condition.stiff_bus:
         found.append(f"a near-zero impedance at {condition.stiff_bus}")
     return " and ".join(found)

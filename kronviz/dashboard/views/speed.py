@@ -58,7 +58,9 @@ class _Condition(AgainstCount):
 
     def sentence(self, measured: Measured) -> str:
         if (now := self.present()) and (why := causes(now)):
-            return _explained(now, why, measured, self.field)
+            last = measured.steps[-1]
+            is_end = last.eliminated == self.state.most_eliminated
+            return _explained(now, why, getattr(last, self.field) if is_end else None)
         ratio = gain(measured, self.field) if measured.done else None
         estimated = " These are sparse estimates." if measured.steps[0].method == "sparse" else ""
         factor = float(f"{ratio or 1:.2g}")
@@ -66,11 +68,11 @@ class _Condition(AgainstCount):
         return f"How much a solve can amplify round-off.{change}{estimated}"
 
 
-def _explained(now: Condition, why: str, measured: Measured, field: str) -> str:
+def _explained(now: Condition, why: str, at_end: float | None) -> str:
     words = f"Now it is raised by {escape(why)}"
     words += ", past the 10¹⁶ at which no digit is left." if now.value > SINGULAR else "."
-    if measured.done and not measured.error and (last := getattr(measured.steps[-1], field)):
-        words += f" Fully reduced it is {text.number(last, 2)}."
+    if at_end:
+        words += f" Fully reduced it is {text.number(at_end, 2)}."
     return words
 
 
