@@ -11,6 +11,7 @@ SIGMAS = 3  # the half-width of an error band
 DISTANCE_AXIS = "Distance from the source, {}"
 LOADING_AXIS = "Loading, × the case's own"
 PRESENT_LOADING_AXIS = "Loading, × the present"
+TIMED_LOADING_AXIS = "Loading, × that of this time"
 RANK_AXIS = "Buses, branch by branch from the source"
 COUNT_AXIS = "Zero-injection buses eliminated"
 _BOW_POINTS, _BOW = 11, 0.3

@@ -14,6 +14,7 @@ from kronviz.dashboard.compute.verdict import Finding, verdict
 from kronviz.errors import KronvizError, NoSolutionError, listing
 from kronviz.grid.controls import OTHER_CONTROLS
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.plots import points
 from kronviz.plots.plot import weakest_node
 from kronviz.solvers.controls.positions import can_act
 from kronviz.solvers.controls.settling import HuntingError
@@ -145,11 +146,18 @@ def _curve(scenario: Scenario, progress: Progress) -> Curve:
         nose=traced,
         first_limit=traced.first_limit,
         follows_slider=_loads_grow(scenario),
+        axis=_axis(scenario),
         growing=growing,
         weakest=weakest_node(traced),
         acting=grids.acting(scenario),
         limits_met=generators.limits_met(traced),
     )
+
+
+def _axis(scenario: Scenario) -> str:
+    if not _loads_grow(scenario):
+        return points.PRESENT_LOADING_AXIS
+    return points.LOADING_AXIS if scenario.moment < 0 else points.TIMED_LOADING_AXIS
 
 
 def growth(scenario: Scenario) -> dict:

@@ -7,7 +7,7 @@ import numpy as np
 from kronviz.dashboard.compute.generators import LimitMet
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import ReducedGrid
-from kronviz.plots.points import LOADING_AXIS, PRESENT_LOADING_AXIS, smooth_curve
+from kronviz.plots.points import smooth_curve
 from kronviz.solvers.stability.nose import Crossing, Nose
 
 
@@ -19,6 +19,7 @@ class Curve:
     nose: Nose
     first_limit: Crossing | None
     follows_slider: bool  # whether all loads grow, and nothing else
+    axis: str  # what its loading is a factor on
     growing: str
     weakest: Node
     acting: bool  # whether controls act along it
@@ -29,10 +30,6 @@ class Curve:
     @property
     def limit(self) -> float | None:
         return self.nose.lambda_max
-
-    @property
-    def axis(self) -> str:
-        return LOADING_AXIS if self.follows_slider else PRESENT_LOADING_AXIS
 
     def now(self, load: float) -> float:
         """The present loading, given the load slider's value."""

@@ -16,6 +16,7 @@ from kronviz.studies.time_series import stream
 
 MOST_STEPS = 20_000
 _MOST_ROWS, _MOST_COLUMNS = 240, 1440
+_TIE_PU = 1e-4
 _MOST_TRACED = 10_000_000
 
 
@@ -116,11 +117,19 @@ def play(grid: Grid, plan: Schedule, controls: str, q_limits: bool, progress: Pr
         heat=np.ascontiguousarray(np.where(middle - low > high - middle, low, high).T),
         buses=owner[firsts],
         traces=np.vstack(traces) if traces else None,
-        worst=int(np.maximum(middle - lowest, highest - middle).argmax()),
+        worst=_worst(lowest, highest, float(middle)),
         positions=Position(*map(np.vstack, zip(*positions, strict=True))),
         outputs={name: np.concatenate(blocks) for name, blocks in outputs.items()},
         notes=block.notes,
     )
+
+
+def _worst(lowest: np.ndarray, highest: np.ndarray, middle: float) -> int:
+    """A stiff source may be the furthest out all day: among such ties, the widest spread counts."""
+    furthest = np.maximum(middle - lowest, highest - middle)
+    if np.isnan(furthest).any():
+        return int(np.isnan(furthest).argmax())
+    return int(np.where(furthest > furthest.max() - _TIE_PU, highest - lowest, -1).argmax())
 
 
 def _pools(count: int, most: int) -> np.ndarray:
