@@ -36,7 +36,8 @@ def _peak_mb():
 
 
 def _stages(path):
-    """Per stage: seconds, the peak so far above the bare interpreter, and the whole peak."""
+    """Per stage: seconds, the peak so far above the idle process, and the whole peak."""
+    kronviz.summarise(generated_feeder(1500), np.ones(40))  # loads the compiled loops
     bare, figures = psutil.Process().memory_info().rss / 1e6, []
 
     def stage(call):
@@ -48,6 +49,7 @@ def _stages(path):
         grid = stage(lambda: kronviz.load(path))
         small = stage(lambda: kronviz.reduce(grid, "auto"))
         flow = stage(lambda: kronviz.power_flow(small))
+        stage(lambda: kronviz.summarise(small, np.linspace(0.5, 1, 100)))
         estimate = stage(lambda: kronviz.estimate(small, kronviz.measure(flow, seed=None)))
     agree(estimate.voltages, flow.voltages)
     return figures
@@ -59,7 +61,7 @@ def growth():
         for size, path in zip(SIZES, paths, strict=True):
             kronviz.save(generated_feeder(size), path)
         runs = [[_in_child(_stages, path) for path in paths] for _ in range(5)]
-    names = ("read", "auto", "flow", "estimation")
+    names = ("read", "auto", "flow", "100 steps", "estimation")
     for name, small, large in zip(names, *np.median(runs, axis=0), strict=True):
         time, memory, _ = large / small
         yield Row(

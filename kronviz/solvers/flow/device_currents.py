@@ -18,7 +18,7 @@ STEEPNESS = 500  # of a device's dropping out at its cutoff
 
 # The forms of g that the compiled loops tell apart: with no exponent; with a modest one that
 # applies only near 1 pu; and with any exponent or a cutoff.
-POLYNOMIAL, NEAR_ONE, GENERAL = range(3)
+POLYNOMIAL, NEAR_ONE, GENERAL = np.arange(3)  # for each Python int, numba would compile anew
 _NEAR_PU, _MODEST_EXPONENT = (0.7, 1.4), 4
 _BAND = ("low", "min", "max", "cutoff")
 _NO_BAND = (-1.0, -1.0, np.inf, 0.0)

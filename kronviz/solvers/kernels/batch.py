@@ -20,10 +20,10 @@ class CompiledBatch:
 
     def __init__(self, system: System, ports: np.ndarray) -> None:
         reduced, ends = system.reduced, (system.start, system.end)
+        self._open = system.across(system.as_impedances)[None]  # first: it names a singular part
         self.circuit = circuit = Circuit(
             system.shunted, system.source_current, system.A, ends, system.shunt, ports
         )
-        self._open = system.across(system.as_impedances)[None]
         self._kept, self._every = reduced.kept_nodes.copy(), np.arange(reduced.node_count)
         self._kept_by_slot = self._kept[np.argsort(circuit.slots[:-1])]
         # The nodes that are not kept get spare slots, and updates that recover them.
@@ -50,6 +50,7 @@ class CompiledBatch:
     ) -> tuple[np.ndarray, int]:
         converged, longest = np.zeros(len(y), bool), 0
         near = self._open if start is None else start
+        follows_on = start is not None and len(start) == 1  # the points are steps in time
         work: dict[int, Lanes] = {}
         for rows, width in groups(len(y)):
             if width not in work:
@@ -60,7 +61,7 @@ class CompiledBatch:
             longest = max(longest, lanes.iterate(most))
             converged[rows] = lanes.moving[: rows.stop - rows.start] == 0
             self._store(lanes.x, out[rows], whole)
-            if len(near) == 1 and rows.stop < len(y) and converged[rows.stop - 1]:
+            if follows_on and rows.stop < len(y) and converged[rows.stop - 1]:
                 near = (lanes.u["re"][:, -1] + 1j * lanes.u["im"][:, -1])[None]
         return converged, longest
 

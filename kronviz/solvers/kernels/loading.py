@@ -17,7 +17,7 @@ def compiled_loops() -> Any:
     """The module `loops`, or None if numba cannot be loaded."""
     try:
         numba = import_module("numba")
-    except (ImportError, OSError):  # absent, or built for another NumPy or another system
+    except Exception:  # absent, or built for another NumPy or another system
         return None
     if numba.config.DISABLE_JIT:  # as plain Python the loops would take hours
         return None

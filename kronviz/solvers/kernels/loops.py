@@ -1,4 +1,5 @@
 """The compiled loops. They share one file, as numba renews its cache file by file.
+The constants that are imported here are compiled in: after changing one, delete `__pycache__`.
 
 They work on several operating points side by side, in lanes. An entry of x, u or y holds one
 complex number for each lane, as the arrays `re` and `im`. The count of lanes is part of the type,
@@ -18,8 +19,13 @@ from kronviz.solvers.flow.newton import TOLERANCE
 # Taylor series, highest power first. Over the range of NEAR_ONE they are exact to 1e-14.
 _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(9)))  # atanh(t) / t, in t²
 _EXP = tuple(1 / math.factorial(k) for k in reversed(range(13)))
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_inlined = numba.njit(forceinline=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+_inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def _compiled(function: Callable) -> Callable:
@@ -72,25 +78,31 @@ def _append(listed: np.ndarray, count: int, to: int, source: int, gain: complex)
 
 
 @_compiled
-def list_dense(lu: np.ndarray, swaps: np.ndarray, x: int, b: int, listed: np.ndarray) -> int:
+def list_dense(
+    lu: np.ndarray,
+    swaps: np.ndarray,
+    per_D: np.ndarray,
+    x: int,
+    rows: np.ndarray,
+    listed: np.ndarray,
+) -> int:
     """List the updates that solve with LAPACK's factors, and give their count.
 
-    `x` and `b` are the first slots of the solution and of the right-hand side.
+    `x` is the solution's first slot. `rows` are the right-hand side's slots, and get swapped.
     """
     size, count = len(lu), 0
-    rows = np.arange(size)
     for k in range(size):
         rows[k], rows[swaps[k]] = rows[swaps[k]], rows[k]
     for k in range(size):
-        count = _append(listed, count, x + k, b + rows[k], 1 / lu[k, k])
+        count = _append(listed, count, x + k, rows[k], per_D[k])
     for k in range(size):
         for i in range(k + 1, size):
             if lu[i, k] != 0:
-                count = _append(listed, count, x + i, x + k, -lu[i, k] * lu[k, k] / lu[i, i])
+                count = _append(listed, count, x + i, x + k, -lu[i, k] * lu[k, k] * per_D[i])
     for k in range(size - 1, 0, -1):
         for i in range(k):
             if lu[i, k] != 0:
-                count = _append(listed, count, x + i, x + k, -lu[i, k] / lu[i, i])
+                count = _append(listed, count, x + i, x + k, -lu[i, k] * per_D[i])
     return count
 
 
@@ -164,7 +176,8 @@ def draw(devices: tuple, y: np.ndarray, u: np.ndarray, excess: np.ndarray) -> No
 @_compiled
 def across(ends: np.ndarray, x: np.ndarray, u: np.ndarray, moving: np.ndarray) -> None:
     """u = x[start] − x[end]. `moving` counts, per lane, the branches that are not yet at rest."""
-    moving[:] = 0
+    for lane in range(len(moving)):
+        moving[lane] = 0
     for k in range(len(ends)):
         start, end, old = x[ends[k, 0]], x[ends[k, 1]], u[k]
         for lane in range(len(old.re)):
@@ -193,6 +206,6 @@ def iterate(
         for updates in stages:
             substitute(updates, x)
         across(ends, x, u, moving)
-        if not moving.any():
+        if not sum(moving):
             return iteration
     return most

@@ -69,8 +69,8 @@ class Substitution:
         if is_singular:
             raise np.linalg.LinAlgError("singular matrix")
         listed = np.empty(lu.size, UPDATE)
-        where = self._first_port, self._first_port_row
-        return listed[: compiled_loops().list_dense(lu, swaps, *where, listed)]
+        slots = self._first_port, np.arange(self._first_port_row, self.unknowns)
+        return listed[: compiled_loops().list_dense(lu, swaps, 1 / lu.diagonal(), *slots, listed)]
 
 
 def _elimination(T: sp.csc_array) -> np.ndarray:

@@ -179,6 +179,14 @@ print("kronviz.solvers.kernels.loops" in sys.modules)
     assert gap(here["studies"](*grids), np.load(tmp_path / "plain.npy")) < 3e-8
 
 
+@pytest.mark.parametrize("fault", ["ImportError", "OSError", "SystemError"])
+def test_a_broken_numba_is_done_without(fault, tmp_path, monkeypatch):
+    (tmp_path / "numba.py").write_text(f"raise {fault}")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "numba")
+    assert loading.compiled_loops.__wrapped__() is None
+
+
 def test_small_grids_never_load_numba():
     code = f"""{STUDIES}
 for name in ("benchmark", "ieee123"):
