@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.scenario import Case, Scenario, apply_edit, bundled, encode_edit
+from kronviz.dashboard.compute.small_model import slider_end
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.errors import InputError, listing
 from kronviz.formats.files import BUNDLED
@@ -100,7 +101,7 @@ def _parsed(state: State, name: str, text: str) -> Any:
     elif name == "gross_reading":
         bus, phase, quantity = value
         value = (grid.bus(bus).name, int(phase), str(quantity))
-    elif name == "eliminated" and value > state.most_eliminated:
+    elif name == "eliminated" and value > slider_end(state.scenario()):
         raise InputError("too many buses")
     elif isinstance(default, float):
         value = float(value)

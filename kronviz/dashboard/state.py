@@ -10,6 +10,7 @@ import param
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import LOWEST_LOAD
 from kronviz.dashboard.compute.scenario import Case, Scenario, encode_edit
+from kronviz.dashboard.compute.small_model import BY_SLIDER, STAY, slider_end
 from kronviz.errors import InputError
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.schedule import shape_modes
@@ -59,6 +60,15 @@ class State(param.Parameterized):
         bounds=(0, None),
         label="Zero-injection buses eliminated",
         doc="How many buses with no source and no device are removed by Kron reduction.",
+    )
+    loaded_buses = param.Selector(
+        objects={
+            "Stay: exact": STAY,
+            "Go by the slider ≈": BY_SLIDER,
+            **{f"Go within {pu} pu ≈": pu for pu in ("0.01", "0.001", "0.0001")},
+        },
+        label="Loaded buses",
+        doc="Buses with devices can go too, with their devices moved. That is approximate.",
     )
     load = _factor("Load", "A factor on every load's power.", LOWEST_LOAD, 1000, 0.01)
     generation = _factor("Generation", "A factor on every generator's power.", 0, 4)
@@ -234,10 +244,14 @@ class State(param.Parameterized):
         """Apply a function of `kronviz.edit`, or say why not and change nothing."""
         self.set_edits((*self.edits, encode_edit(name, **arguments)))
 
+    def set_loaded_buses(self, choice: str) -> None:
+        most = slider_end(replace(self.scenario(), loaded_buses=choice))
+        self.param.update(loaded_buses=choice, eliminated=min(self.eliminated, most))
+
     def set_edits(self, edits: tuple[str, ...]) -> None:
         """Or say why they do not go together, and change nothing."""
         try:
-            most = len(eliminable(grids.edited(replace(self.scenario(), edits=edits))))
+            most = slider_end(replace(self.scenario(), edits=edits))
         except InputError as error:
             self.notice = str(error)
             return

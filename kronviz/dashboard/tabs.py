@@ -5,6 +5,7 @@ from functools import partial
 
 import panel as pn
 
+from kronviz.dashboard.compute.small_model import STAY
 from kronviz.dashboard.export.report import report
 from kronviz.dashboard.lessons import current_step
 from kronviz.dashboard.state import State
@@ -31,6 +32,7 @@ from kronviz.dashboard.views.overview.feeder import Feeder
 from kronviz.dashboard.views.overview.nose import NoseCurves
 from kronviz.dashboard.views.overview.profile import Profile
 from kronviz.dashboard.views.overview.timings import Timings
+from kronviz.dashboard.views.overview.trade_off import TradeOff
 from kronviz.dashboard.views.what_if.factors import WhatIf
 from kronviz.dashboard.views.what_if.inspector import Inspector
 
@@ -42,6 +44,7 @@ VIEWS: dict[str, Callable[[State], View]] = {
     "nose": NoseCurves,
     "errors": lambda state: EstimationErrors(state, (meters.noise_tools(state),)),
     "timings": Timings,
+    "tradeoff": TradeOff,
     "factors": WhatIf,
     "inspector": Inspector,
     "voltagemap": partial(Feeder, colouring="voltage"),
@@ -126,6 +129,8 @@ def layout_of(state: State) -> str:
     if state.tab == "day" and state.case.grid.controls:
         return _DAY_WITH_CONTROLS
     layout = LAYOUTS[state.page]
+    if state.page == "overview" and state.loaded_buses != STAY:
+        layout = layout.replace("timings", "tradeoff")
     if picker := _PICKERS.get(state.tab):
         columns = len(layout.split("'")[1].split())
         layout = f"'{' '.join([picker] * columns)}' max-content {layout}"

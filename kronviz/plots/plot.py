@@ -8,6 +8,7 @@ from kronviz.errors import InputError
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.simplified.model import SimplifiedGrid
 from kronviz.plots.theme import THEMES
 from kronviz.solvers.estimation.estimate import Estimate
 from kronviz.solvers.flow.power_flow import PowerFlow
@@ -21,9 +22,9 @@ def plot(subject: object, *, theme: str = "light") -> Any:
     """Draw a grid or a result, in the dashboard's colours.
 
     Args:
-        subject: a grid, reduced or not (the feeder); a PowerFlow (the voltage profile); a Nose (the
-            weakest bus's curves); an Estimate (the voltages and their predicted errors); a
-            TimeSeries (each phase's extremes); or a Sweep (the solvers' times).
+        subject: a grid, also a reduced or simplified one (the feeder); a PowerFlow (the voltage
+            profile); a Nose (the weakest bus's curves); an Estimate (the voltages and their
+            predicted errors); a TimeSeries (each phase's extremes); or a Sweep (its times).
         theme: "light" or "dark".
 
     Returns:
@@ -43,6 +44,8 @@ def plot(subject: object, *, theme: str = "light") -> Any:
     match subject:
         case Grid() | ReducedGrid():
             return charts.feeder(subject, colours)
+        case SimplifiedGrid():
+            return charts.feeder(subject.outline, colours)
         case PowerFlow():
             return charts.profile(subject.reduced, subject.voltages, colours)
         case Nose():

@@ -27,7 +27,7 @@ def test_a_link_carries_every_control_edit_and_the_baseline():
     state.param.update(noise=2.0, magnitude_noise=0.2, angle_noise=3.0, virtual_weight=10.0, seed=4)
     state.param.update(weights="paper", pmus=("S", "L1"), gross_reading=("S", 1, "voltage"))
     state.param.update(gross_sigmas=9.0, tab="day", selected="L2", colouring="error", theme="dark")
-    state.param.update(meter_set="utility", controls="hold", day_of_year=200)
+    state.param.update(meter_set="utility", controls="hold", day_of_year=200, loaded_buses="slider")
     untouched = {n for n in INPUTS if getattr(state, n) == State.defaults(state.case)[n]}
     assert untouched == {"case", "profiles", "measurements"}
 

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kronviz.dashboard import text
-from kronviz.dashboard.compute import generators, grids
+from kronviz.dashboard.compute import generators, grids, small_model
 from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
 from kronviz.dashboard.compute.verdict import Finding, verdict
-from kronviz.errors import KronvizError, NoSolutionError, listing
+from kronviz.errors import InputError, KronvizError, NoSolutionError, listing
 from kronviz.grid.controls import OTHER_CONTROLS
 from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.simplified.model import SimplifiedGrid
 from kronviz.plots import points
 from kronviz.plots.plot import weakest_node
 from kronviz.solvers.controls.positions import can_act
@@ -22,9 +24,16 @@ from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.solvers.stability.nose import nose
+from kronviz.studies.simplification.verdicts import NOT_MET
 from kronviz.studies.timing import clock
 
 LOWEST_LOAD = 0.1
+_SLOW_SECONDS = 0.3
+_STEPPED = ("regulator", "capacitor")
+_NEEDS_EXACT = (
+    "An estimate takes the eliminated buses to inject nothing, and now loaded ones are among them. "
+    "Let the loaded buses stay to see it"
+)
 FLOW = grids.REDUCED
 GROWTH = ("direction", "grow_buses", "grow_phase")
 
@@ -60,6 +69,9 @@ class Solved:
     verdict: dict[str, Finding] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     hunting: bool = False  # whether there is no flow because the controls hunt
+    # Once loaded buses go: the model, and the full grid's flow. `reduced` is then only for drawing.
+    small: SimplifiedGrid | None = None
+    whole: PowerFlow | None = None
 
     @property
     def why_no_flow(self) -> Failure:
@@ -68,6 +80,8 @@ class Solved:
 
 @cached(*FLOW)
 def solved(scenario: Scenario, progress: Progress) -> Solved:
+    if small_model.is_approximate(scenario):
+        return _approximated(scenario, progress)
     fault = grids.settled(scenario, progress).fault
     progress("Reducing")
     reduced = grids.reduced(scenario)
@@ -75,19 +89,48 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
         return Solved(scenario, reduced, Failure.of(fault), hunting=isinstance(fault, HuntingError))
     progress("Solving the power flow")
     try:
-        # The first solve also sets the grid up; where a second is cheap, time that.
-        for _ in range(2):
-            began = clock()
-            flow = power_flow(reduced, q_limits=scenario.q_limits)
-            if (seconds := clock() - began) > 0.3:
-                break
+        flow, seconds = _timed(lambda: power_flow(reduced, q_limits=scenario.q_limits))
     except NoSolutionError as error:
         return Solved(scenario, reduced, Failure(str(error)))
-    whole = solved(replace(scenario, eliminated=0), progress).flow if reduced.eliminated else flow
+    whole = solved(small_model.unreduced(scenario), progress).flow if reduced.eliminated else flow
     gap = np.nan if isinstance(whole, Failure) else np.abs(flow.voltages - whole.voltages).max()
     return Solved(
         scenario, reduced, flow, seconds, float(gap), verdict(flow), _notes(scenario, flow)
     )
+
+
+def _timed(solve: Callable[[], PowerFlow]) -> tuple[PowerFlow, float]:
+    """The first solve also sets the grid up; where a second is cheap, time that."""
+    for _ in range(2):
+        began = clock()
+        flow = solve()
+        if (seconds := clock() - began) > _SLOW_SECONDS:
+            break
+    return flow, seconds
+
+
+def _approximated(scenario: Scenario, progress: Progress) -> Solved:
+    exact = solved(small_model.unreduced(scenario), progress)
+    made_for = small_model.made_for(scenario)
+    small = small_model.small(made_for, progress)
+    if isinstance(exact.flow, Failure):  # the small model may have a solution that the grid has not
+        return replace(exact, scenario=scenario, reduced=small.outline, small=small)
+    load, controls = scenario.load / made_for.load, small_model.controls_on(scenario)
+    solve = partial(power_flow, small, load=load, q_limits=scenario.q_limits)
+    try:
+        flow, seconds = _timed(partial(solve, controls="hold"))
+        flow = flow if controls == "hold" else solve(controls=controls)
+    except NoSolutionError as error:
+        return Solved(scenario, small.outline, Failure.of(error), small=small, whole=exact.flow)
+    gap = np.abs(np.abs(flow.voltages) - np.abs(exact.flow.voltages)).max()
+    notes = [note for note in flow.notes if note not in small.notes or NOT_MET in note]
+    notes += [note for note in exact.notes if note not in flow.notes]
+    pairs = zip(flow.controls, exact.flow.controls, strict=True)
+    if apart := [ours.name for ours, its in pairs if ours.kind in _STEPPED and ours != its]:
+        notes.append(f"These controls stand elsewhere in the full model: {listing(apart, 3)}.")
+    notes.insert(0, "Approximate: loaded buses are eliminated.")
+    found = verdict(flow), tuple(notes)
+    return Solved(scenario, small.outline, flow, seconds, gap, *found, False, small, exact.flow)
 
 
 def _notes(scenario: Scenario, flow: PowerFlow) -> tuple[str, ...]:
@@ -104,6 +147,9 @@ def _notes(scenario: Scenario, flow: PowerFlow) -> tuple[str, ...]:
 
 
 def flow_of(scenario: Scenario, progress: Progress) -> PowerFlow:
+    """For the studies that must be exact."""
+    if small_model.is_approximate(scenario):
+        raise InputError(_NEEDS_EXACT)
     result = solved(scenario, progress)
     if isinstance(result.flow, Failure):
         raise NoSolutionError(result.why_no_flow.message)
@@ -119,7 +165,7 @@ def curve_scenario(scenario: Scenario) -> Scenario:
     if _loads_grow(scenario):
         # The load slider only moves the operating point along the loads' own curve.
         scenario = replace(scenario, load=1.0)
-    if grids.acting(scenario):
+    if grids.acting(scenario) and not small_model.is_approximate(scenario):
         # Settling at every 1% of load is slow, so one reduction serves the whole slider.
         scenario = replace(scenario, eliminated=len(auto_order(grids.edited(scenario))))
     return scenario
@@ -132,17 +178,19 @@ def _loads_grow(scenario: Scenario) -> bool:
 @cached(*FLOW, *GROWTH)
 def _curve(scenario: Scenario, progress: Progress) -> Curve:
     grids.settled(scenario, progress)
-    reduced = grids.reduced(scenario)
+    approximate = small_model.is_approximate(scenario)
+    model = small_model.small(scenario, progress) if approximate else grids.reduced(scenario)
     progress("Tracing the nose curve")
     traced = nose(
-        reduced,
+        model,
         **growth(scenario),
         start=curve_start(scenario),
         progress=lambda step: progress(f"Tracing the nose curve: step {step}"),
     )
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
     return Curve(
-        reduced=reduced,
+        reduced=model.outline if isinstance(model, SimplifiedGrid) else model,
+        approximate=approximate,
         nose=traced,
         first_limit=traced.first_limit,
         follows_slider=_loads_grow(scenario),
@@ -172,7 +220,7 @@ def growth(scenario: Scenario) -> dict:
 
 def curve_start(scenario: Scenario) -> float:
     """From light load; but dispatched generators with no load to serve can have no solution."""
-    dispatched = len(system_of(grids.reduced(scenario)).holders)
+    dispatched = len(system_of(grids.present(scenario)).holders)
     return 1.0 if dispatched else LOWEST_LOAD / scenario.load
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import Progress, flow_of
 from kronviz.dashboard.compute.scenario import Scenario, cached, encode_edit
+from kronviz.dashboard.compute.small_model import unreduced
 from kronviz.errors import InputError
 from kronviz.grid.edit import own_power
 from kronviz.studies.capacity import Capacity, capacity
@@ -44,7 +45,7 @@ def _load_map(scenario: Scenario, progress: Progress) -> CapacityMap:
 
 
 def _map(scenario: Scenario, kind: str, progress: Progress) -> CapacityMap:
-    grid = flow_of(replace(scenario, eliminated=0), progress).grid
+    grid = flow_of(unreduced(scenario), progress).grid
     progress("Finding the capacity")
     found = capacity(grid, kind, progress=lambda x: progress(f"Finding the capacity: {x:.0%}"))
     ignored = ["Reactive limits do not count here."] * scenario.q_limits

@@ -16,6 +16,7 @@ class Curve:
     """If it follows the load slider, its loading is the slider's value. Else the present is 1."""
 
     reduced: ReducedGrid
+    approximate: bool
     nose: Nose
     first_limit: Crossing | None
     follows_slider: bool  # whether all loads grow, and nothing else

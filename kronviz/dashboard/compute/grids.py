@@ -24,7 +24,7 @@ SCALED = (*EDITED, *FACTORS)
 PLAN = ("profiles", "day_of_year")
 SOLVING = ("controls", "q_limits")
 PRESENT = (*SCALED, *PLAN, "moment", *SOLVING)
-REDUCED = (*PRESENT, "eliminated")
+REDUCED = (*PRESENT, "loaded_buses", "eliminated")
 
 
 @cached(*EDITED)

@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 import panel as pn
 from bokeh.document import Document
 
-from kronviz.dashboard.compute import analysis, baseline, capacity, estimation, explanations, grids
+from kronviz.dashboard.compute import (
+    analysis,
+    baseline,
+    capacity,
+    estimation,
+    explanations,
+    grids,
+    small_model,
+)
 from kronviz.dashboard.compute.analysis import Failure
 from kronviz.dashboard.compute.scenario import Scenario
 from kronviz.dashboard.state import State
@@ -37,6 +45,7 @@ ANALYSES: dict[str, Callable] = {
     "singular_values": analysis.singular_values,
     "statistics": estimation.statistics,
     "breaches": explanations.breaches,
+    "trade_off": small_model.trade_off,
     "readings": explanations.readings,
 }
 # Work that ends sooner than this is shown even during a drag, and needs no progress sign.

@@ -75,6 +75,7 @@ class Scenario:
     day_of_year: int
     moment: int
     controls: str
+    loaded_buses: str
     eliminated: int
     q_limits: bool
     direction: str
@@ -157,5 +158,5 @@ def _weight(scenario: Scenario, result: object) -> int:
 
 def _filled(result: object) -> int:
     """The nonzeros of the reduced Y that a result keeps alive."""
-    reduced = getattr(result, "reduced", result)
+    reduced = getattr(result, "reduced", getattr(result, "model", result))
     return reduced.admittance.nnz if hasattr(reduced, "admittance") else 0

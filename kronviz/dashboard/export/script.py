@@ -2,7 +2,7 @@
 
 import json
 
-from kronviz.dashboard.compute import analysis, estimation, grids
+from kronviz.dashboard.compute import analysis, estimation, grids, small_model
 from kronviz.dashboard.compute.curve import Curve
 from kronviz.dashboard.compute.scenario import GROUPS, Scenario
 from kronviz.grid.edit import FACTORS
@@ -12,9 +12,15 @@ def script(scenario: Scenario) -> str:
     lines = ['"""A study from the kronviz dashboard."""', "", "import kronviz", ""]
     if scenario.case.key is None:
         lines.append("# Point this at the file that you uploaded.")
-    lines += [f"case = kronviz.load({scenario.case.source!r})", "", *_reduction(scenario, "small")]
-    lines.append('print("unknowns:", 2 * len(small.kept_nodes))')
-    limits = _limits(scenario)
+    lines += [f"case = kronviz.load({scenario.case.source!r})", ""]
+    options = _limits(scenario)
+    if small_model.is_approximate(scenario):
+        made_for = small_model.made_for(scenario)
+        lines += [*_reduction(made_for, "small"), 'print("largest error, pu:", small.error)']
+        options |= {"load": scenario.load / made_for.load}
+        options |= {"controls": small_model.controls_on(scenario)}
+    else:
+        lines += [*_reduction(scenario, "small"), 'print("unknowns:", 2 * len(small.kept_nodes))']
     curve, solved, estimated = (
         analysis.attempt(each, scenario, lambda _: None)
         for each in (analysis.curve, analysis.solved, estimation.estimated)
@@ -24,7 +30,7 @@ def script(scenario: Scenario) -> str:
     if isinstance(solved, analysis.Solved) and not isinstance(solved.flow, analysis.Failure):
         lines += [
             "",
-            f"flow = {_call('power_flow', 'small', **limits)}",
+            f"flow = {_call('power_flow', 'small', **options)}",
             'print("losses, kW:", flow.flows.loss_va.real.sum() / 1e3)',
             'print("lowest voltage, pu:", abs(flow.voltages[flow.phase_nodes]).min())',
         ]
@@ -39,6 +45,8 @@ def _estimation(scenario: Scenario, estimated: estimation.Estimated) -> list[str
     frame, wrong = f"measure(flow, meters, seed={scenario.seed})", ""
     if scenario.measurements:
         frame = 'load_phasors("phasors.csv", small)  # the file that you uploaded'
+    if scenario.measurements and estimation.timed_file(scenario.measurements):
+        frame += f"\nframe = frame.copy(frame.times == {scenario.measurements.times[0]!r})"
     if error := estimation.gross_error(scenario, estimated.measurements):
         wrong = f", gross_error=kronviz.GrossError(kronviz.{error.reading!r}, {error.sigmas!r})"
     return [
@@ -59,7 +67,8 @@ def _nose(scenario: Scenario) -> list[str]:
     growth = {k: value for k, value in analysis.growth(scenario).items() if value}
     traced = analysis.curve_scenario(scenario)
     lines, subject = [], "small"
-    if traced != scenario:
+    approximate = small_model.is_approximate(scenario)
+    if traced != (small_model.made_for(scenario) if approximate else scenario):
         lines, subject = _reduction(traced, "start"), "start"
     return [
         *lines,
@@ -70,6 +79,11 @@ def _nose(scenario: Scenario) -> list[str]:
 
 def _reduction(scenario: Scenario, name: str) -> list[str]:
     """From the case to the reduced grid of this name."""
+    if small_model.is_approximate(scenario):
+        count = len(small_model.small(scenario, lambda _: None).eliminated)
+        size = {"max_error": pu} if (pu := small_model.budget(scenario)) else {"buses": count}
+        steps = [*_changes(scenario), *(_settling(scenario) if scenario.moment >= 0 else ())]
+        return ["grid = case", *steps, f"{name} = {_call('simplify', 'grid', **size)}"]
     count = len(grids.reduced(scenario).eliminated)
     steps = [*_changes(scenario), *_settling(scenario)]
     return ["grid = case", *steps, f"{name} = kronviz.reduce(grid, {count})"]

@@ -1,6 +1,6 @@
 """An approximate small model: the devices of eliminated buses are moved onto the kept ones."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from kronviz.grid.parts import Node, Note
 from kronviz.grid.reduced import AnyGrid, Approximate, ReducedGrid, as_reduced
 from kronviz.grid.simplified.feeder import small_feeder
 from kronviz.grid.simplified.shapes import with_merged_shapes
-from kronviz.values import Shared
+from kronviz.values import Shared, lazy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -58,6 +58,11 @@ class SimplifiedGrid(Approximate, Shared):
     @property
     def node_count(self) -> int:
         return self.grid.node_count
+
+    @lazy
+    def outline(self) -> ReducedGrid:
+        """The model's network under the original's devices: to draw, never to solve."""
+        return replace(self.model, grid=self.grid)
 
     def destinations(self) -> list[tuple[str, str, str, float]]:
         """Where each bus and device went: its kind and name, a kept bus, and the share there."""

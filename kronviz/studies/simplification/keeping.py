@@ -6,6 +6,7 @@ import numpy as np
 
 from kronviz.grid.model import Grid
 from kronviz.solvers.flow.system import system_of
+from kronviz.solvers.simplification.tree import Tree
 from kronviz.studies.simplification.scenarios import (
     Scenarios,
 )
@@ -30,3 +31,8 @@ def extremes(grid: Grid, scenarios: Scenarios) -> np.ndarray:
         nodes = np.flatnonzero(watched & (network.phase_of == phase))
         found[network.bus_of[nodes[[lowest[nodes].argmin(), highest[nodes].argmax()]]]] = True
     return found
+
+
+def most_eliminated(grid: Grid) -> int:
+    """A bound that needs no solving: the buses of the extreme voltages must stay too."""
+    return int((~Tree(grid).closed(must_keep(grid, ()))).sum())

@@ -14,6 +14,7 @@ from kronviz.studies.simplification.scenarios import (
     Scenarios,
 )
 
+NOT_MET = "is not met"
 _FINEST_PU = 1e-7
 
 
@@ -28,7 +29,7 @@ def summary(small: SimplifiedGrid, plan: Schedule | None, stand_ins: bool) -> st
 
 
 def cause(grid: Grid, scenarios: Scenarios, budget: float, even_error: float) -> str:
-    system, missed = system_of(grid), f"The budget of {budget:g} pu is not met"
+    system, missed = system_of(grid), f"The budget of {budget:g} pu {NOT_MET}"
     jumping = system.law.jumping
     sides = system.law.sides(system.across_all(scenarios.V, jumping))
     crossing = np.unique(system.branches.device[jumping[np.ptp(sides, axis=0) > 0]])

@@ -72,7 +72,11 @@ FIGURES = {
         "One sparse Newton power flow with recovery and the controls at rest, as first timed.",
     ),
     "difference": _Figure(
-        "Gap to unreduced", "pu", 2, "The largest voltage difference from the unreduced solution."
+        "Gap to unreduced",
+        "pu",
+        2,
+        "The largest voltage difference from the unreduced solution; "
+"of magnitudes, once loaded buses go.",,
     ),
 }
 _VERDICT = ("lowest", "highest", "loading", "violations", "unserved")
@@ -144,7 +148,8 @@ class KeyFigures(View):
             return words
         if solved.hunting:
             return f"<b>The controls do not settle.</b> {words}"
-        if curve and curve.follows_slider and curve.limit and curve.limit < self.state.load:
+        exact = curve and curve.follows_slider and not curve.approximate
+        if exact and curve.limit and curve.limit < self.state.load:
             return (
                 f"<b>No solution at ×{solved.scenario.load:.2f} load.</b> The voltages "
                 f"collapse at ×{curve.limit:.4f}: bring the load slider back below that."
@@ -153,6 +158,8 @@ class KeyFigures(View):
 
     def _past_the_nose(self, margin: float) -> str:
         if margin >= 0 or self.state.pending or not any(d.band for d in self.case.grid.devices):
+            return ""
+        if self.result("curve").approximate:
             return ""
         return (
             f"<b>Past the nose, at ×{self.result('curve').limit:.4f}: "
@@ -196,6 +203,8 @@ class KeyFigures(View):
         if value is None:
             return text.number(value)
         shown = _written(value, figure.digits, figure.places)
+        if name == "margin" and self.result("curve").approximate:
+            shown = f"≈{shown}"
         if figure.needs == "conditions" and getattr(self.result("conditions"), name).estimated:
             shown = f"≈{shown}"
         return f"{shown} <small>{figure.unit}</small>" if figure.unit else shown

@@ -5,8 +5,11 @@ from typing import Any
 
 import panel as pn
 
+from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
-from kronviz.dashboard.compute.scenario import Case, bundled
+from kronviz.dashboard.compute.analysis import Solved
+from kronviz.dashboard.compute.scenario import Case, Scenario, bundled
+from kronviz.dashboard.compute.small_model import budget, slider_end
 from kronviz.dashboard.internals import CountSlider
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common import actions
@@ -21,8 +24,8 @@ from kronviz.studies.sweep import paper_counts
 class MainControls(View):
     """Unlike other views, it outlives a change of case."""
 
-    needs = ("curve",)
-    watches = ("case", "edits")
+    needs = ("curve", "solved")
+    watches = ("case", "edits", "loaded_buses")
 
     def __init__(self, state: State, served: Case | None) -> None:
         super().__init__(state)
@@ -30,7 +33,7 @@ class MainControls(View):
         self._picker = pn.widgets.Select(label="Case")
         self._picker.param.watch(self._picked, "value")
         self._ticks = html("", "ticks")
-        most = max(state.most_eliminated, 1)
+        most = max(slider_end(state.scenario()), 1)
         reduction = control(state, "eliminated", CountSlider, self._ticks, end=most, format="0,0")
         load = control(
             state, "load", end=max(3, math.ceil(state.load)), format="0.00", label="Load factor"
@@ -38,13 +41,21 @@ class MainControls(View):
         self._count, self._load = reduction[0], load[0]
         picker = explained(self._picker, state.param.case.doc, "case")
         self._acting = control(state, "controls")
-        items = picker, reduction, load, self._acting, actions.receiver(state)
+        choice = state.param.loaded_buses
+        self._loaded = pn.widgets.Select(label=choice.label, options=choice.names)
+        self._loaded.param.watch(self._chose_loaded, "value")
+        loaded = explained(self._loaded, choice.doc, "loaded-buses")
+        items = picker, reduction, loaded, load, self._acting, actions.receiver(state)
         self.panel = pn.Row(*items, css_classes=["bar"], margin=0)
 
     def _picked(self, event: Any) -> None:
         if event.new != self._name(self.state.case):
             own = {self._name(case): case for case in self._own}
             self.state.open(own.get(event.new) or bundled(event.new))
+
+    def _chose_loaded(self, event: Any) -> None:
+        if event.new != self.state.loaded_buses:
+            self.state.set_loaded_buses(event.new)
 
     def _name(self, case: Case) -> str:
         return case.key or "upload"
@@ -58,9 +69,8 @@ class MainControls(View):
         quietly(self._picker, options=options, value=self._name(case))
 
         quietly(self._acting, visible=can_act(grids.edited(state.scenario())))
-        most = state.most_eliminated
-        quietly(self._count, end=max(most, 1), disabled=not most)
-        self._ticks.object = _marks(most, len(auto_order(grids.edited(state.scenario()))))
+        quietly(self._loaded, value=state.loaded_buses)
+        self._draw_count(state.scenario())
 
         # The slider must be able to pass the nose, and must not rescale under a drag.
         curve = self.result("curve")
@@ -68,6 +78,35 @@ class MainControls(View):
         floor = self._load.end if case is self.case else 3
         quietly(self._load, end=min(1000, max(floor, math.ceil(reach), math.ceil(state.load))))
         self.case = case
+
+    def _draw_count(self, scenario: Scenario) -> None:
+        exact, most, pu = self.state.most_eliminated, slider_end(scenario), budget(scenario)
+        label = "Buses eliminated" if most > exact else self.state.param.eliminated.label
+        quietly(self._count, end=max(most, 1), disabled=not most, visible=not pu, label=label)
+        if pu:
+            self._ticks.object = _within(self.result("solved"), pu)
+        elif most > exact:
+            self._ticks.object = _zones(exact, most)
+        else:
+            self._ticks.object = _marks(most, len(auto_order(grids.edited(scenario))))
+
+
+def _within(solved: Solved | None, pu: float) -> str:
+    words = f"Finding a model within {pu:g} pu…"
+    if solved and solved.small and solved.small.max_error == pu:
+        small = solved.small
+        words = (
+            f"Buses eliminated: <b>{len(small.eliminated):,}</b> of {len(small.grid.buses):,}. "
+            f"The largest error found is {text.number(small.error, 2)} pu."
+        )
+    return f'<p class="budget">{words}</p>'
+
+
+def _zones(exact: int, most: int) -> str:
+    return (
+        f'<div class="zones"><span style="width:{exact / most:.2%}">exact to {exact:,}</span>'
+        '<span class="approximate">approximate</span></div>'
+    )
 
 
 def _marks(most: int, auto: int) -> str:

@@ -10,6 +10,7 @@ from kronviz.dashboard.views.common.base import Card
 from kronviz.dashboard.views.overview import feeder_capacity
 from kronviz.dashboard.views.overview.feeder_colours import CAPACITIES, SCALES, BusColours
 from kronviz.dashboard.views.overview.feeder_controls import ControlMarks
+from kronviz.dashboard.views.overview.feeder_regions import Regions
 from kronviz.grid.reduced import as_reduced
 from kronviz.plots import points
 from kronviz.plots.figures import (
@@ -51,6 +52,7 @@ class Feeder(Card):
         self.plot = plot = new_figure(theme, "feeder", None, None, large=self.case.large)
         rightmost = self.case.grid.buses[self.xy[:, 0].argmax()].name
         frame_map(plot, self.xy, label_px=8 + 8 * min(len(rightmost), 8))
+        self._regions = Regions(plot, theme, self.xy, width=1.6 * self.size)
         styles: dict[str, dict] = {
             "faded lines": {"color": theme.muted, "alpha": 0.3},
             "lines": {"color": theme.muted},
@@ -130,6 +132,7 @@ class Feeder(Card):
         self._draw_lines("open lines", a[is_open], b[is_open])
         self._draw_lines("equivalents", start, end, bowed=added < 300)
         self._draw_buses(shape, gone)
+        self._regions.draw(None if whole else solved.small)
         self._colours.draw_loading(self.colouring, shape, self.xy)
         self._controls.draw(shape.grid)
         self.describe(shape, added)
@@ -171,6 +174,9 @@ class Feeder(Card):
     def describe(self, shape: Geometry, added: int) -> None:
         sentence = "Eliminated buses fade; equivalent branches replace them."
         notes: tuple[str, ...] = ()
+        if small := self.result("solved").small:
+            sentence = f"Each shaded region merges into a kept bus: {len(small.kept):,} are left."
+            notes = small.notes
         if added > MOST_EQUIVALENTS:
             sentence += f" The strongest {MOST_EQUIVALENTS:,} of {added:,} are drawn."
         elif dead := int((shape.kind == DEAD).sum()):

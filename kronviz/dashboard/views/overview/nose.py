@@ -123,6 +123,8 @@ def _verdict(curve: Curve, load: float) -> str:
     when = "With controls acting" if curve.acting else when
     when = when if curve.follows_slider else f"Growing {escape(curve.growing)},"
     words = f"{when} the nose is at ×{curve.limit:.4f}, {where}."
+    if curve.approximate:
+        words = f"{when} the small model's nose is near ×{curve.limit:.2f}: only approximate."
     if crossing := curve.first_limit:
         words += f" First new violation: ×{crossing.loading:.2f}."
     return words

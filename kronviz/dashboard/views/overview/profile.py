@@ -41,6 +41,8 @@ class Profile(Card):
         plot.hstrip([low], [high], **band)
         self._before = source("profile baseline", "x", "y")
         plot.line("x", "y", source=self._before, color=theme.muted, alpha=0.5)
+        self._whole = source("profile full model", "x", "y")
+        plot.line("x", "y", source=self._whole, color=theme.muted, alpha=0.35, line_width=5)
         phases = np.unique(np.minimum(shape.phase[shape.nodes], len(PHASES)))
         self._lines = {phase: source(f"profile lines {phase}", "x", "y") for phase in phases}
         for phase, data in self._lines.items():
@@ -63,6 +65,8 @@ class Profile(Card):
         flow, before = self.flow(), self.baseline("solved")
         before = before and sound(before.flow)
         fill(self._before, **(_lines(before) if before else {}))
+        solved, muted = self.result("solved"), self.theme.muted
+        fill(self._whole, **(_lines(solved.whole) if solved and solved.whole else {}))
         for phase, data in self._lines.items():
             fill(data, **(_lines(flow, phase) if flow else {}))
         if flow is None:
@@ -80,16 +84,17 @@ class Profile(Card):
             phase=shape.phase[nodes],
             leg=shape.leg[nodes],
             size=self._size * np.where(shape.leg[nodes], _LEG_SIZE, 1),
-            kept=np.where(flow.reduced.position[nodes] >= 0, 1, 0.2 * self.case.large),
+            kept=np.where(solved.reduced.position[nodes] >= 0, 1, 0.2 * self.case.large),
             bus=shape.names[network.bus_of[nodes]],
         )
         chosen = shape.nodes_at(self.state.selected)
         fill(self._mark, x=x[chosen], y=size[chosen])
         self._x.fit(x[nodes], 0)
         self._y.fit(size[nodes], shape.grid.voltage_limits, self._before.data["y"])
-        solved, muted = self.result("solved"), self.theme.muted
         lowest, moved = solved.verdict["lowest"], "No bus is eliminated."
-        if flow.reduced.eliminated:
+        if solved.small:
+            moved = f"Approximate: up to {text.number(solved.difference, 2)} pu off the full model."
+        elif solved.reduced.eliminated:
             moved = f"Eliminated voltages are recovered, to {text.number(solved.difference, 2)} pu."
         self.say(
             f"{moved} Lowest: {lowest.value:.3f} pu at {escape(lowest.where)}.",
@@ -100,6 +105,7 @@ class Profile(Card):
                 *((f"{muted}55", "recovered") if self.case.large else (muted, "recovered", "○"))
             )
             + text.key(muted, "limits", "▒")
+            + text.key(muted, "full", "━") * bool(solved.small)
             + self.baseline_legend(before),
         )
 

@@ -1,0 +1,141 @@
+"""The approximate model that the page shows once loaded buses go too."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kronviz.dashboard.compute import grids
+from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
+from kronviz.grid.model import Grid
+from kronviz.grid.reduced import ReducedGrid
+from kronviz.grid.simplified.model import SimplifiedGrid
+from kronviz.solvers.reduction.ordering import eliminable
+from kronviz.studies.simplification.keeping import most_eliminated
+from kronviz.studies.simplification.scenarios import LIGHT
+from kronviz.studies.simplification.simplify import simplify
+from kronviz.studies.time_series import time_series
+from kronviz.studies.timing import clock
+from kronviz.values import set_up_once
+
+STAY, BY_SLIDER = "stay", "slider"  # any other choice for the loaded buses is a budget in pu
+_ANY_ERROR_PU = 1.0
+_POINTS, _POINTS_IF_LARGE, _TIMED_RUNS = 6, 3, 3
+_STEPS, _FEW_STEPS = 200, 3
+
+
+def budget(scenario: Scenario) -> float | None:
+    return None if scenario.loaded_buses in (STAY, BY_SLIDER) else float(scenario.loaded_buses)
+
+
+def exact_end(scenario: Scenario) -> int:
+    return len(eliminable(grids.edited(scenario)))
+
+
+def slider_end(scenario: Scenario) -> int:
+    if scenario.loaded_buses != BY_SLIDER:
+        return exact_end(scenario)
+    return max(exact_end(scenario), set_up_once(grids.edited(scenario), most_eliminated))
+
+
+def is_approximate(scenario: Scenario) -> bool:
+    if scenario.loaded_buses == BY_SLIDER:
+        return scenario.eliminated > exact_end(scenario)
+    return scenario.loaded_buses != STAY
+
+
+def unreduced(scenario: Scenario) -> Scenario:
+    return replace(scenario, eliminated=0, loaded_buses=STAY)
+
+
+def made_for(scenario: Scenario) -> Scenario:
+    """One model serves every setting of the load slider, as it would serve its user."""
+    return replace(scenario, load=1.0) if scenario.moment < 0 else scenario
+
+
+def controls_on(scenario: Scenario) -> str:
+    """At a time of day they stand where the day has left them."""
+    return "act" if grids.acting(scenario) and scenario.moment < 0 else "hold"
+
+
+def small(scenario: Scenario, progress: Progress) -> SimplifiedGrid:
+    if budget(scenario):
+        return _within(replace(scenario, eliminated=0), progress)
+    least = smallest(scenario, progress)
+    return least if scenario.eliminated >= len(least.eliminated) else _by_count(scenario, progress)
+
+
+@cached(*grids.PRESENT)
+def smallest(scenario: Scenario, progress: Progress) -> SimplifiedGrid:
+    """With only the buses that must stay."""
+    return replace(_simplified(scenario, progress, _ANY_ERROR_PU, None), max_error=None)
+
+
+@cached(*grids.REDUCED)
+def _within(scenario: Scenario, progress: Progress) -> SimplifiedGrid:
+    return _simplified(scenario, progress, budget(scenario), None)
+
+
+@cached(*grids.PRESENT, "eliminated")
+def _by_count(scenario: Scenario, progress: Progress) -> SimplifiedGrid:
+    return _simplified(scenario, progress, None, scenario.eliminated)
+
+
+def _simplified(
+    scenario: Scenario, progress: Progress, max_error: float | None, buses: int | None
+) -> SimplifiedGrid:
+    return simplify(
+        _original(scenario),
+        max_error=max_error,
+        buses=buses,
+        progress=lambda share: progress(f"Moving the loads: {share:.0%}"),
+    )
+
+
+def _original(scenario: Scenario) -> Grid:
+    return grids.timed(scenario) if scenario.moment < 0 else grids.present(scenario)
+
+
+def shown(scenario: Scenario) -> ReducedGrid | SimplifiedGrid:
+    """What the slider has made of the grid."""
+    if is_approximate(scenario):
+        return small(made_for(scenario), lambda _: None)
+    return grids.reduced(scenario)
+
+
+class Point(NamedTuple):
+    eliminated: int
+    error: float  # 0 where the reduction is exact
+    seconds: float  # of one step in a series on the kept buses
+
+
+def trade_off(scenario: Scenario, progress: Progress) -> tuple[Point, ...]:
+    return _trade_off(replace(unreduced(scenario), load=1.0, moment=-1), progress)
+
+
+@cached(*grids.PRESENT)
+def _trade_off(scenario: Scenario, progress: Progress) -> tuple[Point, ...]:
+    """From no bus eliminated to the most; closer together where few are left."""
+    buses, exact = len(scenario.case.grid.buses), exact_end(scenario)
+    fewest = len(smallest(scenario, progress).kept)
+    count = _POINTS_IF_LARGE if scenario.case.large else _POINTS
+    kept = np.geomspace(buses - exact, fewest, count + 1)[1:].round().astype(int)
+    counts = sorted({0, exact, *(buses - kept[kept < buses - exact]).tolist()})
+    points = []
+    for eliminated in counts:
+        at = replace(scenario, eliminated=eliminated, loaded_buses=BY_SLIDER)
+        model = small(at, progress) if is_approximate(at) else grids.reduced(at)
+        error = model.error if isinstance(model, SimplifiedGrid) else 0.0
+        points.append(Point(eliminated, error, _seconds(model.equivalent())))
+    return tuple(points)
+
+
+def _seconds(grid: Grid) -> float:
+    """One power flow alone would be mostly overhead."""
+    by_newton = any(device.control for device in grid.devices)
+    factors, times = np.linspace(LIGHT, 1, _FEW_STEPS if by_newton else _STEPS), []
+    for _ in range(_TIMED_RUNS):
+        began = clock()
+        time_series(grid, factors)
+        times.append(clock() - began)
+    return min(times) / len(factors)

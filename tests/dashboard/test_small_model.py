@@ -1,0 +1,72 @@
+"""The page once loaded buses go too."""
+
+import re
+from urllib.parse import parse_qsl
+
+import numpy as np
+import pytest
+
+import kronviz
+from kronviz.dashboard import link
+from kronviz.dashboard.compute.scenario import bundled
+from kronviz.dashboard.export.script import script
+from kronviz.dashboard.state import TAB_OF, State
+
+
+@pytest.fixture
+def state():
+    state = State(bundled("ieee34"))
+    state.param.update(loaded_buses="slider", eliminated=25, load=0.8)
+    return state
+
+
+def test_the_slider_is_exact_as_far_as_it_was(state, draw):
+    state.eliminated = state.most_eliminated
+    views = draw(state)
+    assert state.results["solved"].difference < 1e-7
+    assert "Approximate" not in views["Profile"].caption + views["KeyFigures"].panel.object
+    assert "Emulated" in views["EstimationErrors"].caption
+
+
+def test_beyond_that_it_says_that_it_is_approximate(state, draw):
+    views, grid = draw(state), state.case.grid
+    small = kronviz.simplify(grid, buses=25)
+    true, found = (kronviz.power_flow(g, load=0.8, controls="act").voltages for g in (grid, small))
+    solved = state.results["solved"]
+    assert solved.reduced.eliminated == small.eliminated
+    assert solved.difference == pytest.approx(np.abs(np.abs(true) - np.abs(found)).max(), rel=1e-2)
+    assert "Approximate" in views["Profile"].caption
+    assert "approximate" in views["NoseCurves"].caption
+    assert "inject nothing" in views["EstimationErrors"].caption
+    assert f"Up to {state.most_eliminated} it is exact" in views["TradeOff"].caption
+
+
+def test_a_loading_outside_the_scenarios_is_said_to_be(state, draw):
+    assert "outside the scenarios" not in draw(state)["KeyFigures"].panel.object
+    state.load = 0.15
+    assert "outside the scenarios" in draw(state)["KeyFigures"].panel.object
+
+
+@pytest.mark.parametrize("page", sorted(TAB_OF.keys() - {"paper"}))
+def test_every_page_draws(state, draw, page):
+    state.page = page
+    assert "Approximate" in draw(state)["KeyFigures"].panel.object
+
+
+def test_going_back_to_exact_brings_the_count_back(state):
+    again = link.restore(dict(parse_qsl(link.query(state))), None)
+    assert again.scenario() == state.scenario()
+    again.set_loaded_buses("stay")
+    assert again.eliminated == again.most_eliminated
+
+
+@pytest.mark.parametrize("more", [{}, {"loaded_buses": "0.001"}, {"moment": 60}])
+def test_the_script_gives_the_pages_numbers(state, draw, capsys, more):
+    state.param.update(**more)
+    draw(state)
+    exec(script(state.scenario()), {})
+    printed = dict(re.findall(r"(.+): (.+)", capsys.readouterr().out))
+    lowest = state.results["solved"].verdict["lowest"].value
+    assert float(printed["lowest voltage, pu"]) == pytest.approx(lowest, abs=1e-6)
+    limit = state.results["curve"].limit
+    assert float(printed["nose at a loading of"]) == pytest.approx(limit, abs=1e-4)
