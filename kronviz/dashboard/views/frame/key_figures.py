@@ -76,7 +76,7 @@ FIGURES = {
         "pu",
         2,
         "The largest voltage difference from the unreduced solution; "
-"of magnitudes, once loaded buses go.",,
+        "of magnitudes, once loaded buses go.",
     ),
 }
 _VERDICT = ("lowest", "highest", "loading", "violations", "unserved")
