@@ -25,7 +25,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+_INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+_inlined = numba.njit(**_OPTIONS, **_INLINE)
 
 
 def _compiled(function: Callable) -> Callable:
@@ -124,7 +125,7 @@ def _power_near_one(v: float, exponent: float) -> float:
 
 
 @_inlined
-def _response(v: float, band: tuple, curve: tuple, form: int) -> float:
+def _response(v: float, band: tuple, curve: tuple, form: np.integer) -> float:
     """g(v) of `device_currents`."""
     low, least, most, cutoff = band
     z, i, p, exponent, level, offset, over = curve
@@ -146,7 +147,7 @@ def _curve(row: np.ndarray) -> tuple:
 
 
 @_inlined
-def _draw_run(model: Any, devices: tuple, y: Any, u: Any, excess: Any, form: int) -> None:
+def _draw_run(model: Any, devices: tuple, y: Any, u: Any, excess: Any, form: np.integer) -> None:
     _, per_rated, shunt = devices
     band = model.low, model.min, model.max, model.cutoff
     active, reactive = _curve(model.active), _curve(model.reactive)
