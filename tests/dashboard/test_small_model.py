@@ -60,7 +60,7 @@ def test_going_back_to_exact_brings_the_count_back(state):
     assert again.eliminated == again.most_eliminated
 
 
-@pytest.mark.parametrize("more", [{}, {"loaded_buses": "0.001"}, {"moment": 60}])
+@pytest.mark.parametrize("more", [{}, {"loaded_buses": "0.0001"}, {"moment": 60, "eliminated": 15}])
 def test_the_script_gives_the_pages_numbers(state, draw, capsys, more):
     state.param.update(**more)
     draw(state)

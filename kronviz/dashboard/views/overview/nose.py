@@ -114,6 +114,8 @@ class NoseCurves(Card):
 
 
 def _verdict(curve: Curve, load: float) -> str:
+    if curve.limit is None and curve.approximate:
+        return "The approximate model shows no nose, but the full one may have one."
     if curve.limit is None:
         return text.sentence(curve.nose.stop)
     margin = 100 * (curve.limit / load - 1)
