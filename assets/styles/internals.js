@@ -50,7 +50,9 @@ Bokeh.require("core/util/canvas").CanvasLayer.prototype.clear = function () {
 }
 
 // A finger on a plot scrolls the page. Bokeh would pan the plot, and trap a phone's reader there.
-Bokeh.require("models/plots/plot_canvas").PlotView.prototype._update_touch_action = () => {}
+Bokeh.require("models/plots/plot_canvas").PlotView.prototype._update_touch_action = function () {
+  this.canvas.touch_action.replace(".bk-events { touch-action: manipulation; }")
+}
 addEventListener("pointermove", (event) => {
   const onPlot = event.composedPath()[0].classList?.contains("bk-events")
   if (onPlot && event.pointerType == "touch") event.stopPropagation()
