@@ -13,6 +13,8 @@ from kronviz.dashboard.compute.scenario import Case
 from kronviz.dashboard.state import State
 from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.reduction.ordering import auto_order, eliminable
+from kronviz.solvers.simplification.recovery import OUTSIDE
+from kronviz.studies.simplification.scenarios import HEAVY, LIGHT
 
 
 class Facts(NamedTuple):
@@ -55,6 +57,7 @@ def _of_case(case: Case) -> dict[str, str]:
         "all_nonzeros": f"{grid.network.admittance.nnz:,}",
         "most": f"{len(eliminable(grid)):,}",
         "auto": f"{len(auto_order(grid)):,}",
+        "scenarios": f"×{LIGHT:g} to ×{HEAVY:g}",
         "band": f"{low:g} to {high:g}",
         "own_outside": _outside(own),
         "own_highest": _extremes(own)["highest"],
@@ -75,10 +78,22 @@ def _add_reduction(facts: Facts, solved: Solved) -> None:
     )
     facts.holding.update({f"eliminated={count}", "reduced" if count else "whole"})
     facts.holding.add("all_gone" if count == most else "some_left")
+    facts.holding.add("approximate" if solved.small else "exact")
+    if solved.small:
+        loaded = set(reduced.eliminated) - set(reduced.grid.zero_injection_buses)
+        share = 100 * count / len(reduced.grid.buses)
+        facts.numbers.update(
+            loaded=text.count(len(loaded), "loaded bus", "loaded buses"),
+            share=f"{share:.0f}",
+            kept=f"{len(reduced.kept):,}",
+            error=text.number(solved.small.error, 2),
+        )
     facts.holding.add("unsolved" if isinstance(solved.flow, Failure) else "solved")
 
 
 def _add_flow(facts: Facts, solved: Solved, flow: PowerFlow) -> None:
+    if any(OUTSIDE in note for note in flow.notes):
+        facts.holding.add("outside_scenarios")
     facts.numbers.update(
         _extremes(flow), outside=_outside(flow), difference=text.number(solved.difference, 2)
     )

@@ -65,7 +65,8 @@ def current_step(state: State) -> Step | None:
 
 def has_strayed(state: State) -> bool:
     """Whether the study is no longer the one that the lesson is about."""
-    expected = State.defaults(bundled(lessons()[state.lesson - 1].case))
+    lesson = lessons()[state.lesson - 1]
+    expected = State.defaults(bundled(lesson.case)) | lesson.steps[state.lesson_step].controls
     return any(getattr(state, name) != expected[name] for name in INPUTS if name not in _SLIDERS)
 
 

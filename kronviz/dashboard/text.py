@@ -88,6 +88,7 @@ def sentence(message: str) -> str:
     """An error's message as an escaped sentence. A leading name keeps its letter case."""
     opens_with_word = message.split(" ", 1)[0] in (
         "the",
+        "no",
         "these",
         "there",
         "it",

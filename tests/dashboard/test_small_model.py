@@ -8,8 +8,11 @@ import pytest
 
 import kronviz
 from kronviz.dashboard import link
+from kronviz.dashboard.compute.runner import compute
 from kronviz.dashboard.compute.scenario import bundled
 from kronviz.dashboard.export.script import script
+from kronviz.dashboard.lesson_facts import facts_of
+from kronviz.dashboard.lessons import go_to, has_strayed, lessons
 from kronviz.dashboard.state import TAB_OF, State
 
 
@@ -60,7 +63,7 @@ def test_going_back_to_exact_brings_the_count_back(state):
     assert again.eliminated == again.most_eliminated
 
 
-@pytest.mark.parametrize("more", [{}, {"loaded_buses": "0.0001"}, {"moment": 60, "eliminated": 15}])
+@pytest.mark.parametrize("more", [{}, {"loaded_buses": "0.0001"}, {"moment": 110, "load": 1.0}])
 def test_the_script_gives_the_pages_numbers(state, draw, capsys, more):
     state.param.update(**more)
     draw(state)
@@ -70,3 +73,20 @@ def test_the_script_gives_the_pages_numbers(state, draw, capsys, more):
     assert float(printed["lowest voltage, pu"]) == pytest.approx(lowest, abs=1e-6)
     limit = state.results["curve"].limit
     assert float(printed["nose at a loading of"]) == pytest.approx(limit, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [0, 44, 45, 118])
+@pytest.mark.parametrize("load", [0.1, 1.0, 3.0])
+def test_the_lesson_holds_across_the_sliders(count, load):
+    state = State(bundled("ieee123"))
+    go_to(state, 6, 0)
+    state.param.update(eliminated=count, load=load)
+    assert not has_strayed(state)
+    state.results["solved"] = solved = compute("solved", state.scenario(), None, lambda _: None)
+    words = " ".join(step.html(facts_of(state)) for step in lessons()[5].steps)
+    assert not re.search(r"…|–|\[\[|\$", words)
+    loaded = not set(solved.reduced.eliminated) <= set(state.case.grid.zero_injection_buses)
+    assert ("gone too" in words) == loaded != ("none of them loaded" in words)
+    assert ("is outside that range" in words) == (loaded and load != 1)
+    if loaded and load == 1:
+        assert solved.difference <= solved.small.error

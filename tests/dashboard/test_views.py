@@ -119,7 +119,7 @@ def test_every_lesson_step_has_its_numbers(draw):
             state.results.clear()
             words = draw(state)["LessonText"].panel[-1].object
             assert not re.search(r"…|\[\[|\$", words), words
-    assert len(lessons()) == 5
+    assert len(lessons()) == 6
 
 
 def test_the_script_gives_the_pages_numbers(draw, tmp_path, capsys):

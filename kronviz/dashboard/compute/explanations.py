@@ -10,6 +10,7 @@ import numpy as np
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import Progress
 from kronviz.dashboard.compute.scenario import Scenario, bundled, cached
+from kronviz.dashboard.compute.small_model import is_approximate
 from kronviz.errors import InputError, listing
 from kronviz.grid import edit
 from kronviz.grid.model import Grid
@@ -33,6 +34,8 @@ class Elimination(NamedTuple):
 
 @cached(*grids.REDUCED)
 def elimination(scenario: Scenario, progress: Progress) -> Elimination:
+    if is_approximate(scenario):
+        raise InputError("This shows one exact step: let the loaded buses stay to see it")
     after = grids.reduced(scenario)
     if not after.eliminated:
         if len(after.kept_nodes) > _MOST_NODES:

@@ -150,14 +150,13 @@ class Runner:
             elif "solved" in ready:
                 send(None)  # the browser can paint the voltages while the rest is worked out
 
-        # A factorisation cannot report progress, so a timer does if the first result is late.
-        late = Timer(_QUICK_SECONDS, self.on_loop, [partial(self._announce, wanted)])
+        # A factorisation cannot report progress, so a timer does if any result is late.
+        late = Timer(_QUICK_SECONDS, self.on_loop, [partial(self._announce, wanted, left)])
         late.start()
         try:
             while left:
                 result = compute(left[0], wanted.scenario, wanted.baseline, progress)
                 ready[left.pop(0)] = result
-                late.cancel()
         except _CancelledError:
             if self._stopped:
                 ready |= dict.fromkeys(left, _STOPPED)
@@ -166,9 +165,9 @@ class Runner:
         fresh = self._wanted is wanted or monotonic() - began < _STALE_SECONDS
         self.on_loop(partial(self._finish, wanted, ready if fresh else {}, frozenset(left)))
 
-    def _announce(self, wanted: _Request) -> None:
+    def _announce(self, wanted: _Request, left: list[str]) -> None:
         if self.running:
-            self._publish(wanted, {}, "Working", frozenset(wanted.names))
+            self._publish(wanted, {}, self._state.busy or "Working", frozenset(left))
 
     def _publish(
         self, wanted: _Request, ready: dict[str, object], busy: str | None, left: frozenset[str]

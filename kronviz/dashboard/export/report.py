@@ -14,6 +14,7 @@ from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.estimation import meters_in_words
 from kronviz.dashboard.compute.runner import compute
 from kronviz.dashboard.compute.scenario import Scenario
+from kronviz.dashboard.compute.small_model import is_approximate, shown
 from kronviz.dashboard.export.script import script
 from kronviz.dashboard.state import INPUTS, State
 from kronviz.dashboard.views.common import tables
@@ -113,7 +114,10 @@ def _charts(state: State) -> Iterator[Any]:
 def _settings(scenario: Scenario) -> str:
     defaults = State.defaults(scenario.case)
     growing = text.growing(scenario.direction, scenario.grow_buses, scenario.grow_phase)
-    parts = [f"{scenario.eliminated:,} buses eliminated", f"The nose is of growing {growing}"]
+    size = f"{scenario.eliminated:,} buses eliminated"
+    if is_approximate(scenario):
+        size = f"Approximate: {len(shown(scenario).eliminated):,} buses eliminated, loaded ones too"
+    parts = [size, f"The nose is of growing {growing}"]
     parts += [
         f"{State.param[name].label}: {value:g}"
         for name in INPUTS

@@ -19,6 +19,7 @@ from kronviz.solvers.kernels.loading import compiled_loops, is_compiled
 from kronviz.solvers.linalg.factors import factorise
 from kronviz.values import set_up_once
 
+OUTSIDE = "outside the scenarios of the simplification"
 _PASSES = 2
 _OUTSIDE = 0.01  # of the scenarios' greatest power
 
@@ -119,9 +120,7 @@ class Recovery(Carrier):
         return ((now < low - slack) | (now > high + slack)).any(axis=1)
 
     def notes(self, outside: str = "") -> list[str]:
-        beyond = (
-            f"{outside} outside the scenarios of the simplification, so the error may be larger."
-        )
+        beyond = f"{outside} {OUTSIDE}, so the error may be larger."
         return [*self._notes, *[beyond] * bool(outside)]
 
 

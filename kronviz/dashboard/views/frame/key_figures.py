@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kronviz.dashboard import text
 from kronviz.dashboard.compute.analysis import Failure, Solved
 from kronviz.dashboard.compute.baseline import Snapshot
+from kronviz.dashboard.compute.explanations import causes
 from kronviz.dashboard.compute.verdict import Finding
 from kronviz.dashboard.state import State
 from kronviz.dashboard.views.common import actions
@@ -179,6 +180,12 @@ class KeyFigures(View):
             change = self._new_violations(finding) or change
         unrated = name == "loading" and solved and value is None
         where = "no ratings" if unrated else escape(_short(finding.where))
+        if figure.needs == "conditions" and value is not None:
+            condition = getattr(self.result("conditions"), name)
+            if why := causes(condition):
+                figure = figure._replace(about=f"{figure.about} Here it is raised by {why}.")
+                buses = condition.floating_buses or (condition.stiff_bus,)
+                where = f"raised at {escape(buses[0])}"
         body = f'{shown}<span class="detail">{change}{where}</span>'
         if finding.bus:
             kind = "violations" if name == "violations" else "show"
