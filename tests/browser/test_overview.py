@@ -119,3 +119,15 @@ def test_serve_shows_all_four_plots_of_a_file(visit, shared, file):
         visitor.until(lambda: visitor.data("Solver timings: power flow", "y"), 120)
         assert "Traceback" not in log.read_text()
         visitor.page.close()
+
+
+def test_the_slider_runs_on_into_the_loaded_buses(visit):
+    visitor = visit("case=ieee34")
+    visitor.choose("loaded-buses", "Go by the slider ≈")
+    visitor.until(lambda: "exact to" in visitor.text(".zones"))
+    visitor.press("eliminated", "End")
+    visitor.until(lambda: "Approximate" in visitor.text(".figures .note"))
+    assert visitor.until(lambda: visitor.data("feeder regions 0", "x"))
+    assert visitor.until(lambda: visitor.data("trade-off errors", "y"))
+    visitor.choose("loaded-buses", "Stay: exact")
+    visitor.until(lambda: not visitor.data("profile full model", "x"))

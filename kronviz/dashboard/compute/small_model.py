@@ -10,7 +10,7 @@ from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
 from kronviz.grid.model import Grid
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.grid.simplified.model import SimplifiedGrid
-from kronviz.solvers.reduction.ordering import eliminable
+from kronviz.solvers.reduction.ordering import auto_order, eliminable
 from kronviz.studies.simplification.keeping import most_eliminated
 from kronviz.studies.simplification.scenarios import LIGHT
 from kronviz.studies.simplification.simplify import simplify
@@ -117,10 +117,11 @@ def trade_off(scenario: Scenario, progress: Progress) -> tuple[Point, ...]:
 def _trade_off(scenario: Scenario, progress: Progress) -> tuple[Point, ...]:
     """From no bus eliminated to the most; closer together where few are left."""
     buses, exact = len(scenario.case.grid.buses), exact_end(scenario)
+    auto = len(auto_order(grids.edited(scenario)))  # beyond it, exact reduction only fills in
     fewest = len(smallest(scenario, progress).kept)
     count = _POINTS_IF_LARGE if scenario.case.large else _POINTS
     kept = np.geomspace(buses - exact, fewest, count + 1)[1:].round().astype(int)
-    counts = sorted({0, exact, *(buses - kept[kept < buses - exact]).tolist()})
+    counts = sorted({0, auto, *(buses - kept[kept < buses - exact]).tolist()})
     points = []
     for eliminated in counts:
         at = replace(scenario, eliminated=eliminated, loaded_buses=BY_SLIDER)

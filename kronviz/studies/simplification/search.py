@@ -86,10 +86,11 @@ class Search:
         sizes = sizes if self.stand_ins is None else sizes[:, self.stand_ins]
         return np.nan_to_num(np.abs(sizes - np.abs(scenarios.V)), nan=_UNSOLVED_PU) * self.grid.live
 
-    def _tried(self, network: ReducedGrid, target: float) -> Trial:
+    def _tried(self, network: ReducedGrid, target: float, *, eager: bool = False) -> Trial:
         """The best of a few fits. Lawson's reweighting turns each towards the worst scenarios."""
         trials = [self._trial(network, target)]
-        while len(trials) < _FITS and target < trials[-1].error < _WITHIN_REACH * target:
+        reach = np.inf if eager else _WITHIN_REACH * target
+        while len(trials) < _FITS and target < trials[-1].error < reach:
             weights = self.weights * self._worst
             self.weights = np.maximum(weights / weights.mean(), _LEAST_WEIGHT)
             trials.append(self._trial(network, target))
@@ -129,6 +130,8 @@ class Search:
             network = self.network()
             trial = self._tried(network, target)
             if trial.error <= target:
+                if first is None:
+                    self._refit(network)
                 return
             first = first or trial.error
             self.progress(max(np.log(first / trial.error) / np.log(first / target), 0))
@@ -155,6 +158,11 @@ class Search:
                 wanted //= 2
             else:
                 self._fill(count)
+        self._refit(self.network())
+
+    def _refit(self, network: ReducedGrid) -> None:
+        """Where no target has called for it: the fit with the least error for these buses."""
+        self._tried(network, 0.0, eager=True)
 
     def _fill(self, count: int) -> None:
         """With buses next to kept ones, which never call for a further one."""

@@ -86,7 +86,7 @@ class MainControls(View):
         if pu:
             self._ticks.object = _within(self.result("solved"), pu)
         elif most > exact:
-            self._ticks.object = _zones(exact, most)
+            self._ticks.object = _zones(exact, most, self.result("solved"))
         else:
             self._ticks.object = _marks(most, len(auto_order(grids.edited(scenario))))
 
@@ -102,10 +102,13 @@ def _within(solved: Solved | None, pu: float) -> str:
     return f'<p class="budget">{words}</p>'
 
 
-def _zones(exact: int, most: int) -> str:
+def _zones(exact: int, most: int, solved: Solved | None) -> str:
+    words = "approximate"
+    if solved and solved.small and len(solved.small.eliminated) < solved.scenario.eliminated:
+        words += f"; only {len(solved.small.eliminated):,} can go"
     return (
         f'<div class="zones"><span style="width:{exact / most:.2%}">exact to {exact:,}</span>'
-        '<span class="approximate">approximate</span></div>'
+        f'<span class="approximate">{words}</span></div>'
     )
 
 

@@ -9,6 +9,7 @@ from kronviz.dashboard.views.common.base import Card
 from kronviz.plots.figures import SteadyRange, fill, hover, new_figure, source
 
 _AXIS = "Buses eliminated"
+_EXPONENT = "return (+tick.toPrecision(2)).toExponential()"
 _ROUND_OFF_PU = 1e-9  # a smaller error is drawn at this
 
 
@@ -25,7 +26,7 @@ class TradeOff(Card):
             plot = new_figure(self.theme, name, _AXIS, axis, y_axis_type="log" if log else "linear")
             plot.xaxis.ticker.desired_num_ticks = 3
             if log:
-                plot.yaxis.formatter = CustomJSTickFormatter(code="return tick.toExponential(0)")
+                plot.yaxis.formatter = CustomJSTickFormatter(code=_EXPONENT)
             data = source(f"trade-off {name}", "x", "y")
             plot.line("x", "y", source=data, color=colour, line_width=2)
             dots = plot.scatter("x", "y", source=data, color=colour, size=6.5)
@@ -56,12 +57,12 @@ class TradeOff(Card):
         fill(times, x=[p.eliminated for p in found], y=[1e6 * p.seconds for p in found])
         error_range.fit(sizes or [_ROUND_OFF_PU])
         time_range.fit(times.data["y"], 0)
-        self.say(_sentence(found), text.key(self.theme.ink, "now", "┆"))
+        self.say(_sentence(found, self.state.most_eliminated), text.key(self.theme.ink, "now", "┆"))
 
 
-def _sentence(found: tuple[Point, ...]) -> str:
-    exact, last = max(p.eliminated for p in found if not p.error), found[-1]
-    if last.eliminated == exact:
+def _sentence(found: tuple[Point, ...], exact: int) -> str:
+    last = found[-1]
+    if not last.error:
         return f"The buses that must stay leave no more than the {exact:,} exact ones to eliminate."
     return (
         f"Up to {exact:,} it is exact. With {last.eliminated:,} gone the error is "
