@@ -14,6 +14,7 @@ from kronviz.solvers.flow.system import System
 from kronviz.solvers.kernels.lanes import Circuit, Lanes
 
 _MEMORY = 8  # past iterates that Anderson's acceleration mixes
+_PLAIN = 6  # iterations before it starts: if a few more will do, it costs more than it saves
 _CONTRACTION = 0.8
 _LOST_PU, _NEAR_PU = 10, 1e-5  # changes from one iteration to the next
 _RIDGE = 1e-12  # keeps the mix solvable when past iterates are nearly alike
@@ -39,10 +40,10 @@ def solve_one(
         if not error < _LOST_PU:
             break
         u = image
-        if accelerate:
-            slot, known = iteration % _MEMORY, min(iteration + 1, _MEMORY)
+        if accelerate and (mixed := iteration - _PLAIN) >= 0:
+            slot, known = mixed % _MEMORY, min(mixed + 1, _MEMORY)
             images[slot], residuals[slot] = image.view(float), residual
-            if iteration and error > _NEAR_PU:
+            if mixed and error > _NEAR_PU:
                 # The plain map contracts only on the upper branch. Acceleration does not need
                 # that, and near the nose it would as soon find the lower one.
                 output = images[slot] - images[slot - 1]
