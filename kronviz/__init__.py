@@ -18,7 +18,8 @@ from kronviz.solvers.flow.power_flow import PowerFlow, power_flow
 from kronviz.solvers.flow.quantities import Flows
 from kronviz.solvers.reduction.hypotheses import check_hypotheses
 from kronviz.solvers.reduction.kron import reduce
-from kronviz.solvers.stability.nose import Nose, nose
+from kronviz.solvers.stability.curve import Nose
+from kronviz.solvers.stability.nose import nose
 from kronviz.studies.capacity import Capacity, capacity
 from kronviz.studies.estimate_series import EstimateSeries, estimate_series
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo

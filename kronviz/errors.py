@@ -42,6 +42,11 @@ def suggestion(word: object, names: Iterable[str]) -> str:
     return f"; did you mean {' or '.join(known[name] for name in near)}?" if near else ""
 
 
+def finite_number(value: object, what: str) -> None:
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise InputError(f"{what} must be a finite number, not {value!r}")
+
+
 def whole_number(value: object, what: str, least: int, most: float = math.inf) -> int:
     """1e3 is one too."""
     if not (isinstance(value, Real) and value % 1 == 0):

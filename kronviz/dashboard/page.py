@@ -5,6 +5,7 @@ import logging
 import os
 from dataclasses import replace
 from functools import cache, partial
+from threading import Timer
 from typing import Any
 
 import panel as pn
@@ -32,6 +33,8 @@ from kronviz.resources import style_sheets, style_text
 _TIMED = {"sweep": "sweep", "fill_in": "fill_in", "paper_sweep": "sweep"}
 _SHOWN = ("selected", "colouring", "tab", "theme", "lesson", "lesson_step", "baseline")
 _FIRST_PAINT = ("solved", "curve", "estimated", "conditions", "baseline")
+
+_PAINT_SECONDS = 0.15  # for which the browser has the processor to itself
 
 _visitors: set["Page"] = set()
 
@@ -82,6 +85,7 @@ class Page:
         self._container = pn.Column(css_classes=["board"], margin=0)
         self._address = Spacer(name="address", visible=False)
         self._address.js_on_change("tags", CustomJS(code="followState(...cb_obj.tags)"))
+        self._shown = state.scenario()
         self._measured = partial(self._runner.on_loop, self._draw)
 
         if not state.case.large:
@@ -144,6 +148,19 @@ class Page:
         self._board.show(self._container)
         if state.settled:
             self._address.tags = [link.query(state), state.theme, sorted(state.pending)]
+            self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        """Once a step is shown, and while no other visitor would have to wait for it."""
+        if self._runner.running:
+            return
+        before, self._shown = self._shown, self.state.scenario()
+        ahead = warming.next_stop(before, self._shown)
+        if ahead and len(_visitors) < warming.CLASS_SIZE:
+            results = [name for name in _FIRST_PAINT if name in self._needs()]
+            timer = Timer(_PAINT_SECONDS, warming.solve_ahead, [ahead, results])
+            timer.daemon = True
+            timer.start()
 
     def _follow_timings(self, names: set[str], *, again: bool = False) -> None:
         """Timings are of the case with its edits, whatever the sliders say."""

@@ -1,11 +1,12 @@
-"""When a class gathers on one case, solve every stop of its reduction slider ahead of them."""
+"""Solving stops of the reduction slider ahead: the next one for a visitor, and all for a class."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from threading import Thread
 
 from kronviz.dashboard.compute.runner import compute
-from kronviz.dashboard.compute.scenario import Case
+from kronviz.dashboard.compute.scenario import Case, Scenario
+from kronviz.dashboard.compute.small_model import exact_end, is_approximate
 from kronviz.dashboard.state import State
 
 CLASS_SIZE = 5  # fewer visitors than this are served as fast as they can ask
@@ -25,6 +26,20 @@ def warm_for(cases: Iterable[Case], results: tuple[str, ...]) -> list[Thread]:
     return threads
 
 
+def next_stop(before: Scenario, now: Scenario) -> Scenario | None:
+    """Where the slider will be if it moves as it has just done, and that is quick to solve."""
+    if replace(before, eliminated=now.eliminated) != now or before == now or now.case.large:
+        return None
+    count = 2 * now.eliminated - before.eliminated
+    ahead = replace(now, eliminated=count)
+    return ahead if 0 <= count <= exact_end(now) and not is_approximate(ahead) else None
+
+
+def solve_ahead(scenario: Scenario, results: Iterable[str]) -> None:
+    for name in results:
+        compute(name, scenario, None, lambda _: None)
+
+
 def forget() -> None:
     """For when the cache is emptied. Work that is under way stops."""
     _warmed.clear()
@@ -36,7 +51,6 @@ def _solve_all(case: Case, results: tuple[str, ...]) -> None:
     if stops * len(case.grid.nodes) > _MOST_WORK:
         return
     for count in range(stops):
-        for name in results:
-            if case not in _warmed:
-                return
-            compute(name, replace(state.scenario(), eliminated=count), None, lambda _: None)
+        if case not in _warmed:
+            return
+        solve_ahead(replace(state.scenario(), eliminated=count), results)

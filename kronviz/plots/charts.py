@@ -14,7 +14,7 @@ from kronviz.plots.geometry import DEAD, KINDS, MARKERS, Geometry, geometry, out
 from kronviz.plots.layout import positions
 from kronviz.plots.theme import PHASES, Theme, phase_name
 from kronviz.solvers.flow.power_flow import PowerFlow
-from kronviz.solvers.stability.nose import Nose
+from kronviz.solvers.stability.curve import Nose
 from kronviz.studies.sweep import SOLVERS, SweepStep
 
 Chart = Any  # a HoloViews overlay

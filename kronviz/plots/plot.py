@@ -13,7 +13,7 @@ from kronviz.plots.theme import THEMES
 from kronviz.solvers.estimation.estimate import Estimate
 from kronviz.solvers.flow.power_flow import PowerFlow
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.stability.nose import Nose
+from kronviz.solvers.stability.curve import Nose
 from kronviz.studies.sweep import Sweep
 from kronviz.studies.time_series import TimeSeries
 

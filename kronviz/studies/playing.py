@@ -44,6 +44,7 @@ class Player:
         self._inverters = set_up_once(system, Inverters)
         self._inverters_limit = bool(len(self._inverters)) and (acting or plan.of_shapes)
         self._base = admittances(self._carrier.system, plan, available=self._inverters_limit)
+        self.off_curve: tuple[str, ...] = ()  # the held inverters that would have acted so far
         self._faults: dict[str, list[int]] = {}
         self._notes = [*plan.notes, *cautions.of_grid(system, q_limits=q_limits)]
         self._notes += acting_notes(self._grid) if acts(controls) else []
@@ -69,10 +70,15 @@ class Player:
 
     def _held(self, y: np.ndarray, out: np.ndarray) -> Steps:
         outputs = np.zeros((len(y), 0), complex)
+        available = self._inverters.watts_in(y) if len(self._inverters) else outputs.real
         if self._inverters_limit:
-            outputs = self._inverters.held(self._inverters.watts_in(y))
+            outputs = self._inverters.held(available)
             y = self._inverters.producing(y, outputs)
         solved = self._stepper.solve(y, out)
+        if len(self._inverters):
+            held = self._inverters.held(available[solved])
+            names = self._inverters.off_curve(available[solved], held, out[solved])
+            self.off_curve = tuple(dict.fromkeys([*self.off_curve, *names]))
         if solved.any():
             self._stepper.follow_on_from(out[np.flatnonzero(solved)[-1]])
         faults = {k: self._stepper.why_unsolved(y[k]) for k in np.flatnonzero(~solved).tolist()}

@@ -6,7 +6,7 @@ from typing import cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kronviz.errors import InputError, listing, whole_number
+from kronviz.errors import InputError, finite_number, listing, whole_number
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Device, ShapeMode
 from kronviz.grid.profiles import DAY_SECONDS, Profiles
@@ -35,9 +35,8 @@ class Schedule(Shared):
     active: np.ndarray  # per device, the column of its kW; with NO_COLUMN that stays as it is
     reactive: np.ndarray
     of_peak: bool = False  # whether the base is the device's `shape_power`
-    bases: tuple[np.ndarray, np.ndarray] | None = (
-        None  # W and var per branch; NaN for the device's own
-    )
+    # W and var per branch; NaN for the device's own.
+    bases: tuple[np.ndarray, np.ndarray] | None = None
     notes: tuple[str, ...] = ()
     has_clock: bool = True  # whether `seconds` tell the time of day
     of_shapes: bool = False  # whether these are the grid's own, which inverters and batteries obey
@@ -69,9 +68,15 @@ class Schedule(Shared):
         """The grid with its devices' powers as they are at one step."""
         if not 0 <= step < len(self.seconds):
             raise InputError(f"there is no step {step}: they run from 0 to {len(self.seconds) - 1}")
-        power = self.scaled(self.base(grid), grid.branches.device, slice(step, step + 1))[0]
-        each = iter(power.tolist())
-        devices = (replace(d, power=tuple(next(each) for _ in d.branches)) for d in grid.devices)
+        owner, rows = grid.branches.device, slice(step, step + 1)
+        each = iter(self.scaled(self.base(grid), owner, rows)[0].tolist())
+        devices = [replace(d, power=tuple(next(each) for _ in d.branches)) for d in grid.devices]
+        # An inverter that acts from here has only this step's sun.
+        drawn = self.scaled(self.base(grid, available=True), owner, rows)[0].real
+        for k, watts in enumerate((-np.bincount(owner, drawn, len(devices))).tolist()):
+            if inverter := devices[k].inverter:
+                inverter = replace(inverter, available_watts=max(watts, 0))
+                devices[k] = replace(devices[k], inverter=inverter)
         return grid.replace(devices=tuple(devices))
 
 
@@ -98,6 +103,9 @@ def schedule(
         if isinstance(factors, Profiles):
             return _with_sun(grid, _from_profiles(grid, factors))
         return _from_array(grid, factors)
+    for what, value in (("the days", days), ("the step", step_minutes)):
+        if value is not None:
+            finite_number(value, what)
     mode = _mode(grid, factors, day)
     followed = {device.shape_in(mode) for device in grid.devices} if mode else set()
     shapes = [shape for shape in grid.shapes if shape.name in followed]

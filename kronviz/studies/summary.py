@@ -46,7 +46,7 @@ class Summary(Value):
     violation_hours: float  # in which some phase is outside the grid's voltage limits
     loss_kwh: float
     controls: tuple[ControlState, ...]
-    out_of_band: tuple[str, ...]  # the held regulators and capacitors that would have acted
+    out_of_band: tuple[str, ...]  # the held controls that would have acted
     notes: tuple[str, ...] = field(default=())
 
     def __repr__(self) -> str:
@@ -128,6 +128,7 @@ def summary_of(
                 clock = hour_of_day(block.seconds[solved]) if plan.has_clock else None
                 gear = losses.switchgear
                 restless |= dict.fromkeys(gear.names(gear.restless(V, clock).sum(axis=0)))
+        restless |= dict.fromkeys(block.off_curve)
         for control in block.controls:
             controls[control.name] = _carried_on(controls.get(control.name), control)
         unsolved += (done + np.flatnonzero(~block.solved)).tolist()

@@ -24,7 +24,8 @@ from kronviz.solvers.paper.conditioning import gain_condition, jacobian_conditio
 from kronviz.solvers.paper.equations import PolarEquations
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.reduction.ordering import eliminable
-from kronviz.solvers.stability.nose import growth_of, nose
+from kronviz.solvers.stability.growth import growth_of
+from kronviz.solvers.stability.nose import nose
 from kronviz.studies.timing import timed
 from kronviz.values import set_up_once
 

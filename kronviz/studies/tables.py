@@ -7,7 +7,7 @@ import numpy as np
 
 from kronviz.grid.frames import columns_of
 from kronviz.solvers.flow.power_flow import PowerFlow
-from kronviz.solvers.stability.nose import Nose
+from kronviz.solvers.stability.curve import Nose
 from kronviz.studies.sweep import Sweep, SweepStep
 
 Table = dict[str, list[Any]]

@@ -39,10 +39,10 @@ class TimeSeries(Value):
     voltages: np.ndarray = field(repr=False)
     solved: np.ndarray = field(repr=False)
     positions: Position = field(repr=False)
-    _outputs: dict[str, np.ndarray] = field(
-        repr=False
-    )  # in VA, of the inverters that set their own
+    # In VA, of the inverters that set their own.
+    _outputs: dict[str, np.ndarray] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    off_curve: tuple[str, ...] = field(default=(), repr=False)  # of the inverters that are held
 
     def __repr__(self) -> str:
         unsolved = f", {(~self.solved).sum():,} unsolved" * (not self.solved.all())
@@ -131,7 +131,15 @@ def time_series(
     outputs = player.by_device(np.vstack([block.outputs for block in blocks]))
     seconds = plan.seconds.copy()
     return TimeSeries(
-        full(grid), plan, seconds, voltages, solved, positions, outputs, player.notes()
+        full(grid),
+        plan,
+        seconds,
+        voltages,
+        solved,
+        positions,
+        outputs,
+        player.notes(),
+        player.off_curve,
     )
 
 
@@ -144,9 +152,8 @@ def stream(
         voltages = np.empty((rows.stop - rows.start, grid.node_count), complex)
         solved, positions, outputs, _ = player.play(rows, voltages)
         seconds, produced = plan.seconds[rows], player.by_device(outputs)
-        yield TimeSeries(
-            full(grid), plan, seconds, voltages, solved, positions, produced, player.notes()
-        )
+        said = player.notes(), player.off_curve
+        yield TimeSeries(full(grid), plan, seconds, voltages, solved, positions, produced, *said)
 
 
 def _blocks(grid: Solvable, plan: Schedule) -> Iterator[slice]:

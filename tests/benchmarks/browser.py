@@ -11,6 +11,7 @@ from tests.reference import SHARED
 
 IEEE_8500 = SHARED / "feeders/opendss/8500-Node/Master.dss"
 _STEPS, _LOADS = 20, 7
+_UNEVEN = ("PageUp", "ArrowRight")
 _STEP_BAR = 1.3  # times the bare page's
 
 # Painted: every plot is idle, and a further frame has gone by.
@@ -60,7 +61,14 @@ def run():
                 times[name].append(milliseconds)
         _report("first paint with data", times["benchmark"], times["bare"], 1.5)
 
-        # Twenty steps of five cross the range. Each count is new, so none is cached. A whole step
+        # Steps of five and of one in turn: the page cannot foresee these, and none is cached.
+        steps = _steps([(opened[name], pages[name][1], _UNEVEN, True) for name in pages])
+        _report("uneven slider step, benchmark", steps[1], steps[0], _STEP_BAR)
+        for visitor in opened.values():
+            visitor.press("eliminated", "Home")
+            visitor.page.wait_for_timeout(1000)
+
+        # Twenty steps of five cross the range. The page solves the next one ahead. A whole step
         # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
         steps = _steps([(opened[name], pages[name][1], "PageUp", True) for name in pages])
         _report("slider step, benchmark", steps[1], steps[0], _STEP_BAR)
@@ -79,7 +87,7 @@ def run():
         if IEEE_8500.exists():
             large = stack.enter_context(serving("kronviz", "serve", IEEE_8500))[0]
             visitor = _open(browser, large, "profile")[0]
-            visitor.click("Speed")
+            visitor.click("Reduction")
             visitor.click("Stop measuring")
             visitor.click("Overview")
             visitor.until(lambda: visitor.data("errors", "x") and _is_quiet(visitor), 120)
@@ -112,8 +120,9 @@ def _is_quiet(visitor):
 def _steps(sliders):
     """Take turns, so that a slow spell of the machine falls on each alike."""
     times = [[] for _ in sliders]
-    for _ in range(_STEPS):
-        for (visitor, source, key, whole), taken in zip(sliders, times, strict=True):
+    for step in range(_STEPS):
+        for (visitor, source, keys, whole), taken in zip(sliders, times, strict=True):
+            key = keys if isinstance(keys, str) else keys[step % len(keys)]
             handle = visitor.handle("eliminated").element_handle()
             taken.append(visitor.page.evaluate(_STEP, [handle, source, key, whole]))
             visitor.page.wait_for_timeout(300)

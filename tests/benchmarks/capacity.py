@@ -1,7 +1,6 @@
-"""python -m tests.benchmarks.capacity: a whole map of capacity against bisection in OpenDSS."""
+"""A whole map of capacity against bisection in OpenDSS."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import kronviz
 from tests.benchmarks.measure import once, versus
@@ -36,9 +35,3 @@ def _row(name, master, kind):
     gap = f"largest gap {np.abs(result.kw[picks] / kw - 1).max():.2%}"
     work = f"capacity for a {kind}, {count:,} buses of {name}"
     return versus(work, ours, gap, "bisection in OpenDSS", theirs * count / len(picks), BAR)
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        for row in maps():
-            print(row, flush=True)

@@ -1,4 +1,4 @@
-"""python -m tests.benchmarks.estimation: estimates from few meters, and what reduction gains.
+"""Estimates from few meters, and what reduction gains.
 
 Times are the process's own CPU time, so other work on the machine counts little.
 """
@@ -7,7 +7,6 @@ from dataclasses import replace
 from time import process_time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import kronviz
 from kronviz.solvers.paper.conditioning import gain_condition
@@ -78,9 +77,3 @@ def _gain(title, grid, name):
         against=f"unreduced: {duration(theirs)}, cond(G) {before:.1e}",
         result=f"{theirs / ours:.1f}×; moved by {np.abs(small - whole).max():.0e} pu",
     )
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        for row in estimates():
-            print(row, flush=True)

@@ -5,7 +5,6 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import kronviz
 from tests.grids import PUBLIC
@@ -75,8 +74,3 @@ def run():
         for strategies in REDUCTIONS.values():
             cells.append(compared(grid, reduced_by_opendss(name, strategies), original))
         print("| " + " | ".join(cells) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        run()

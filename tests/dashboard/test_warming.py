@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 from kronviz.dashboard import warming
 from kronviz.dashboard.compute.runner import compute
@@ -20,3 +21,11 @@ def test_a_class_finds_every_stop_of_the_slider_solved_and_a_few_visitors_start_
         for name in results:
             compute(name, state.scenario(), None, work.append)
     assert work == []
+
+
+def test_the_next_stop_follows_only_a_move_of_the_reduction_slider():
+    start = State(bundled("benchmark")).scenario()
+    at = partial(replace, start)
+    assert warming.next_stop(at(eliminated=10), at(eliminated=15)) == at(eliminated=20)
+    assert warming.next_stop(start, at(eliminated=60)) is None
+    assert warming.next_stop(start, at(eliminated=5, load=1.1)) is None

@@ -7,7 +7,7 @@ from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.paper.algorithms import homotopy_continuation, newton_raphson
 from kronviz.solvers.paper.conditioning import gain_condition, jacobian_condition
 from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.stability.nose import growth_of
+from kronviz.solvers.stability.growth import growth_of
 from kronviz.studies import published
 from kronviz.studies.fill_in import fill_in_steps
 from kronviz.studies.sweep import paper_flow

@@ -1,6 +1,6 @@
 """A day of power flows, boiled down to what the page draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,17 +61,7 @@ class Day:
 
     def standing_at(self, timed: Grid, step: int) -> Grid:
         """A grid that has this step's powers, with the controls as they stand at this step."""
-        grid, owner = self.grid, self.grid.branches.device
-        base = self.plan.base(grid, available=True)
-        drawn = self.plan.scaled(base, owner, slice(step, step + 1))[0].real
-        watts = -np.bincount(owner, drawn, len(grid.devices))
-        # Inverters that act again from here, as along the nose curve, have only this step's sun.
-        devices = (
-            replace(d, inverter=replace(d.inverter, available_watts=max(w, 0))) if d.inverter else d
-            for d, w in zip(timed.devices, watts.tolist(), strict=True)
-        )
         outputs = {name: complex(va[step]) for name, va in self.outputs.items()}
-        timed = timed.replace(devices=tuple(devices)) if self.outputs else timed
         return standing(timed, self.positions.at(step), outputs if self.solved[step] else {})
 
     @property

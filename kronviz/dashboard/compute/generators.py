@@ -6,7 +6,7 @@ import numpy as np
 
 from kronviz.grid.model import Grid
 from kronviz.solvers.flow.system import system_of
-from kronviz.solvers.stability.nose import Nose
+from kronviz.solvers.stability.curve import Nose
 
 _OFF_SETPOINT = 1e-6  # pu
 

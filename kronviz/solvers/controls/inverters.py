@@ -9,6 +9,7 @@ from kronviz.solvers.controls.sensors import Choice, Voltmeters
 from kronviz.solvers.flow.system import System
 
 _FAR_PU = 100.0  # a curve's end pieces run on this far
+_OFF_CURVE = 0.03  # of an inverter's rating: OpenDSS leaves one up to 2.5% short
 _CURTAILED = 1 - 1e-6  # of what it could produce
 
 
@@ -90,6 +91,12 @@ class Inverters:
         return self._within_rating(
             P, np.where(self._volt_var.exists, self.given.imag, self._own_vars(P))
         )
+
+    def off_curve(self, available: np.ndarray, outputs: np.ndarray, V: np.ndarray) -> list[str]:
+        """Those that would not stay at these outputs, in any of the solutions V."""
+        wanted = self.output(available, self.voltages(V))
+        off = (np.abs(wanted - outputs) > _OFF_CURVE * self._setting["va"]).any(axis=0)
+        return [self.names[k] for k in np.flatnonzero(off)]
 
     def _own_vars(self, P: np.ndarray) -> np.ndarray:
         return np.where(self._keeps_vars, self.given.imag, self._vars_per_watt * P)

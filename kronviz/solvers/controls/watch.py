@@ -8,8 +8,6 @@ from kronviz.solvers.controls.switchgear import Switchgear
 from kronviz.solvers.flow.system import system_of
 from kronviz.values import set_up_once
 
-_OFF_CURVE = 0.03  # of an inverter's rating: OpenDSS leaves one up to 2.5% short
-
 
 class Watch:
     def __init__(self, grid: AnyGrid) -> None:
@@ -22,8 +20,6 @@ class Watch:
         names = self._switchgear.names(self._switchgear.restless(V, None).sum(axis=0))
         if not self._devices:
             return names
-        parts = [device.inverter for device in self._devices if device.inverter]
-        available, va = np.array([(part.available_watts, part.va) for part in parts]).T
-        wanted = self._inverters.output(available, self._inverters.voltages(V))
-        off = (np.abs(wanted - self._inverters.given) > _OFF_CURVE * va).any(axis=0)
-        return names + [self._devices[k].name for k in np.flatnonzero(off)]
+        parts = (device.inverter for device in self._devices if device.inverter)
+        available = np.array([part.available_watts for part in parts])
+        return names + self._inverters.off_curve(available, self._inverters.given, V)

@@ -1,12 +1,11 @@
 """The power flow for users' grids."""
 
-import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kronviz.errors import InputError
+from kronviz.errors import InputError, finite_number
 from kronviz.grid.frames import voltage_frame
 from kronviz.grid.model import Grid
 from kronviz.grid.parts import Node
@@ -135,8 +134,7 @@ def power_flow(
         >>> round(abs(power_flow(load("benchmark")).voltage("L5", 3)), 4)
         0.9351
     """
-    if not math.isfinite(load):
-        raise InputError(f"the load factor must be a finite number, not {load}")
+    finite_number(load, "the load factor")
     system, carrier = system_of(solved_form(grid)), carrier_of(grid)
     if start is not None and start.nodes is not grid.nodes and start.nodes != grid.nodes:
         raise InputError("the starting solution is of a grid with other nodes")

@@ -1,257 +1,36 @@
 """The nose: how far the loading can grow before the power flow has no solution."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kronviz.errors import InputError, NoSolutionError, listing
-from kronviz.grid.frames import voltage_frame
-from kronviz.grid.model import Grid
-from kronviz.grid.parts import Node
+from kronviz.errors import InputError, NoSolutionError, finite_number
 from kronviz.grid.simplified.model import SimplifiedGrid, Solvable, solved_form
 from kronviz.solvers.controls.positions import (
-    ControlState,
     acting_notes,
     acts,
     can_act,
-    given_position,
-    standing,
-    standing_states,
 )
 from kronviz.solvers.controls.settling import working_reduction
 from kronviz.solvers.flow import cautions
 from kronviz.solvers.flow.equations import LOADING, Equations
 from kronviz.solvers.flow.newton import Solution
-from kronviz.solvers.flow.quantities import injecting_nodes
-from kronviz.solvers.flow.system import System, system_of
+from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.flow.upper_branch import solve_upper_branch
-from kronviz.solvers.linalg.factors import pairs
-from kronviz.solvers.linalg.spectrum import smallest_singular_value
 from kronviz.solvers.reduction.kron import reduce
 from kronviz.solvers.simplification.recovery import carrier_of
-from kronviz.solvers.stability.events import LostError, crossing
-from kronviz.solvers.stability.floating import floating_buses, floating_nodes
+from kronviz.solvers.stability.curve import Nose
+from kronviz.solvers.stability.growth import growth_of, idle_buses
 from kronviz.solvers.stability.stations import Station
 from kronviz.solvers.stability.tracing import trace
-from kronviz.solvers.stability.walk import Stop, Walk, walk
-from kronviz.values import Value, lazy, set_up_once
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from kronviz.solvers.stability.walk import walk
+from kronviz.values import set_up_once
 
 VOLTAGE_FLOOR = 0.1  # of a growing device's rated voltage
 _MOST_STEPS = 200
-_NO_FALL = 1e-6  # of the fastest phasor's move: round-off
-_TIE = 1e-4  # between weaknesses
-_ON_LIMIT = 1e-6  # pu
 _UNMOVED = 1e9  # the λ that it takes to move a voltage by 1 pu
 _LOWER_STARTS = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 256)  # shares of the start, tried in turn
 _STEPS_PER_GENERATOR = 4  # more, where each may meet its reactive limits
-
-
-class Crossing(NamedTuple):
-    loading: float
-    node: Node
-    limit_pu: float
-
-
-@dataclass(frozen=True, eq=False)
-class Nose(Value):
-    """A curve of solutions against the loading λ, where 1 is the grid as given.
-
-    Without a nose, `lambda_max` and the critical node are None and `stop` says why.
-    """
-
-    stop: str
-    _equations: Equations = field(repr=False)
-    _stations: tuple[Station, ...] = field(repr=False)
-    notes: tuple[str, ...] = ()
-    _walk: Walk | None = field(default=None, repr=False)  # before the stations, if controls act
-    _simplified: tuple[SimplifiedGrid, np.ndarray] | None = field(
-        default=None, repr=False
-    )  # and its growth
-
-    def __repr__(self) -> str:
-        top = "none" if self.lambda_max is None else f"lambda_max={self.lambda_max:.6f}"
-        weakest = f", weakest at bus {self.critical_bus}" if self.critical_bus else ""
-        return f"<Nose of {self.grid.name!r}: {top}{weakest}>"
-
-    def to_frame(self) -> "DataFrame":
-        """One row per point of the curve and node: loading, bus, phase, volts, pu and degrees."""
-        return voltage_frame(self.grid.network, self.voltages, loading=self.loadings)
-
-    @lazy
-    def grid(self) -> Grid:
-        """The unreduced grid, with its controls as they stand at the nose."""
-        solved = self._equations.system.grid
-        if not self._simplified:
-            return solved
-        produced = {d.name: -sum(d.power) for d in solved.devices if d.inverter and self._walk}
-        return standing(self._simplified[0].grid, given_position(solved), produced)
-
-    @property
-    def nodes(self) -> tuple[Node, ...]:
-        return self._equations.system.grid.nodes
-
-    @lazy
-    def controls(self) -> tuple[ControlState, ...]:
-        """Each control's `name`, `kind` and `state` at the nose."""
-        return standing_states(self.grid)
-
-    @property
-    def steps(self) -> int:
-        """The steps up to the nose, which is also its index in `loadings`; else all of them."""
-        return len(self._stops) + self._top
-
-    @property
-    def _stops(self) -> tuple[Stop, ...]:
-        return self._walk.stops if self._walk else ()
-
-    @lazy
-    def _top(self) -> int:
-        return next((k for k, s in enumerate(self._stations) if s.is_nose), len(self._stations) - 1)
-
-    @property
-    def lambda_max(self) -> float | None:
-        top = self._stations[self._top]
-        return top.point.loading if top.is_nose else None
-
-    @property
-    def critical_bus(self) -> str | None:
-        return self._critical and self._critical.bus
-
-    @property
-    def critical_phase(self) -> int | None:
-        return self._critical and self._critical.phase
-
-    @property
-    def _critical(self) -> Node | None:
-        weakest = [] if self.lambda_max is None else self.weakest(1)
-        return weakest[0][0] if weakest else None
-
-    @lazy
-    def loadings(self) -> np.ndarray:
-        return np.array(
-            [each.loading for each in self._stops] + [s.point.loading for s in self._stations]
-        )
-
-    @lazy
-    def voltages(self) -> np.ndarray:
-        """Complex pu, (points, nodes)."""
-        kept = np.column_stack([station.point.V for station in self._stations])
-        held = (self._equations.system.reduced.recovery @ kept).T
-        V = np.vstack([*(stop.V for stop in self._stops), held]) if self._stops else held
-        if self._simplified:
-            carrier, growth = carrier_of(self._simplified[0]), self._simplified[1]
-            y = carrier.system.rated_admittance + (self.loadings[:, None] - 1) * growth
-            carrier.complete(V, y, banded=False)
-        return V
-
-    @property
-    def _watched(self) -> np.ndarray:
-        """The phase nodes; in a simplified grid, the kept ones."""
-        system = self._equations.system
-        return system.phase_nodes & ((system.reduced.position[:-1] >= 0) | (not self._simplified))
-
-    @lazy
-    def weakness(self) -> np.ndarray:
-        """Per node: how fast its voltage falls at the nose (or the curve's end); 1 is fastest."""
-        system, top = self._equations.system, self._stations[self._top]
-        V = system.reduced.recovery @ top.point.V
-        dV = system.reduced.recovery @ top.direction[: 2 * system.size].view(complex)
-        fall = -(dV * V.conj()).real / np.where(V == 0, 1, np.abs(V)) * self._watched
-        # Where generators hold every voltage, only the angles run away.
-        return fall / fall.max() if fall.max() > _NO_FALL else np.zeros_like(fall)
-
-    def weakest(self, count: int = 10) -> list[tuple[Node, float]]:
-        """The weakest node of each of the weakest buses, with its `weakness`.
-
-        There is none if no voltage falls.
-        """
-        if not self.weakness.any():
-            return []
-        grid = self._equations.system.grid
-        # An idle spur falls with the bus that feeds it: name the one that draws the power.
-        order = np.argsort(-(self.weakness + _TIE * injecting_nodes(grid)).round(9), kind="stable")
-        first = np.sort(np.unique(grid.network.bus_of[order], return_index=True)[1])
-        return [(grid.nodes[k], float(self.weakness[k])) for k in order[first[:count]]]
-
-    @lazy
-    def smallest_singular_values(self) -> np.ndarray:
-        """Of the current-mismatch Jacobian at each point. It is zero at a fold."""
-        jacobians = (self._equations.jacobian(station.point) for station in self._stations)
-        size = len(self._stations[0].point.x) - 1
-        before = self._walk.smallest_singular_values() if self._walk else []
-        return np.array(before + [smallest_singular_value(lu, size) for lu in jacobians])
-
-    @lazy
-    def floating_buses(self) -> tuple[str, ...]:
-        """The kept buses that next to nothing ties to ground. They keep those values tiny."""
-        return floating_buses(self._equations.system)
-
-    @lazy
-    def grounded_singular_values(self) -> np.ndarray:
-        """The same with the floating nodes eliminated, so that only a fold brings them to zero.
-
-        If a bus floats, the points before the controls' last action have NaN.
-        """
-        if not self.floating_buses:
-            return self.smallest_singular_values
-        size = len(self._stations[0].point.x) - 1
-        kept = np.ones(size)
-        kept[pairs(np.flatnonzero(floating_nodes(self._equations.system)))] = 0
-        jacobians = (self._equations.jacobian(station.point) for station in self._stations)
-        values = [smallest_singular_value(lu, size, kept) for lu in jacobians]
-        return np.array([np.nan] * len(self._stops) + values)
-
-    @lazy
-    def first_limit(self) -> Crossing | None:
-        """Where the first node that is within the voltage limits at a loading of 1 leaves them.
-
-        If the curve does not pass 1 before its nose, its start stands in.
-        """
-        system, stations = self._equations.system, self._stations[: self._top + 1]
-        low, high = system.grid.voltage_limits
-        past = int(np.searchsorted([station.point.loading for station in stations], 1.0))
-        if 0 < past <= self._top:
-            given = self._locate(stations[past - 1], stations[past], lambda x: x[LOADING] - 1)
-            stations = (given, *stations[past:])
-
-        def size(x: np.ndarray) -> np.ndarray:
-            return np.abs(system.reduced.recovery @ x[: 2 * system.size].view(complex))
-
-        walked = [(stop.loading, np.abs(stop.V)) for stop in self._stops if stop.loading >= 1]
-        walked.append((stations[0].point.loading, size(stations[0].point.x)))
-        now = walked[0][1]
-        watched = self._watched & (low + _ON_LIMIT < now) & (now < high - _ON_LIMIT)
-        for (lighter, before), (heavier, after) in pairwise(walked):
-            limits = after.clip(low, high)
-            if len(left := np.flatnonzero(watched & (limits != after))):
-                shares = (limits - before)[left] / (after - before)[left]
-                node, loading = left[shares.argmin()], lighter + shares.min() * (heavier - lighter)
-                return Crossing(float(loading), self.nodes[node], float(limits[node]))
-
-        def excess(x: np.ndarray) -> np.ndarray:
-            return np.where(watched, np.abs(size(x) - (low + high) / 2) - (high - low) / 2, -1)
-
-        for a, b in pairwise(stations):
-            if excess(b.point.x).max() > 0:
-                point = self._locate(a, b, lambda x: excess(x).max()).point
-                node = excess(point.x).argmax()
-                limit = low if size(point.x)[node] < (low + high) / 2 else high
-                return Crossing(point.loading, self.nodes[node], limit)
-        return None
-
-    def _locate(self, a: Station, b: Station, f: Callable[[np.ndarray], float]) -> Station:
-        """The solution between two stations at which f(x) rises through zero."""
-
-        try:
-            return crossing(self._equations, a, b, f)
-        except LostError:
-            raise NoSolutionError("the first voltage limit could not be located") from None
 
 
 def nose(
@@ -290,7 +69,8 @@ def nose(
         InputError: nothing grows, or an argument is wrong.
         NoSolutionError: the curve could not be started or followed.
     """
-    if not 0 < start < np.inf:
+    finite_number(start, "the starting loading")
+    if start <= 0:
         raise InputError(f"the starting loading must be positive, not {start}")
     system, carrier = system_of(solved_form(grid)), carrier_of(grid)
     if buses is not None:
@@ -310,7 +90,7 @@ def nose(
     stations, stop = _follow(
         equations, walked.loading if walked else start, start, lower_branch, progress
     )
-    notes = cautions.of_grid(system, q_limits=q_limits) + _idle_buses(carrier.system, stated, buses)
+    notes = cautions.of_grid(system, q_limits=q_limits) + idle_buses(carrier.system, stated, buses)
     notes += acting_notes(system.grid) if acts(controls) else []
     notes += walked.notes if walked else ()
     if system.law.banded:
@@ -365,41 +145,6 @@ def _follow(
         reached = stations[-1].point.loading
         raise NoSolutionError(f"the continuation stopped at a loading of {reached:.4g}: {stop}")
     return stations, stop
-
-
-def _idle_buses(system: System, growth: np.ndarray, buses: Iterable[str] | None) -> list[str]:
-    grid = system.grid
-    growing = {grid.devices[k].bus for k in system.branches.device[growth != 0]}
-    idle = [name for name in buses or () if grid.bus(name).name not in growing]
-    return [f"Nothing grows at {listing(idle)}."] if idle else []
-
-
-def growth_of(
-    system: System,
-    direction: str = "loads",
-    buses: Iterable[str] | None = None,
-    phase: int | None = None,
-) -> np.ndarray:
-    """The part of each branch's rated admittance that is multiplied by λ."""
-    if direction not in ("loads", "all"):
-        raise InputError(f'the direction must be "loads" or "all", not {direction!r}')
-    grid, branches, y = system.grid, system.branches, system.rated_admittance
-    growth = y * system.loads
-    if direction == "all":
-        growth += y.real * (branches.kind == "generator")
-    where = ""
-    if buses is not None:
-        names = [grid.bus(name).name for name in buses]
-        at = grid.network.bus_of[np.maximum(branches.start, branches.end)]
-        growth *= np.isin(at, [grid.network.bus_index[name] for name in names])
-        where += " at the chosen buses"
-    if phase is not None:
-        phase_of = np.append(grid.network.phase_of, -1)
-        growth *= (phase_of[branches.start] == phase) | (phase_of[branches.end] == phase)
-        where += f" on phase {phase}"
-    if not growth.any():
-        raise InputError(f"{grid.name} has no load to grow{where}")
-    return growth
 
 
 def _first_solution(equations: Equations, start: float) -> Solution:

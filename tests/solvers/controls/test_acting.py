@@ -219,3 +219,26 @@ def test_the_commands(command):
     )
     assert "out of band" in json.dumps(command("series", "ieee34")["notes"])
     assert command("nose", "ieee13", "--controls", "act")["controls"][0]["state"] == 16
+
+
+def test_a_pv_system_with_volt_var_through_a_day():
+    grid = kronviz.edit.add_device(
+        bundled("ieee13"), "675", "generator", kw=3000, solar=True, volt_var=True
+    )
+    name = grid.devices[-1].name
+    assert name in kronviz.summarise(grid).out_of_band
+    night = kronviz.time_series(grid, controls="act").grid_at(6)
+    assert sum(kronviz.power_flow(night, controls="act").grid.devices[-1].power).real == 0
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda grid: kronviz.power_flow(grid, load="1"),
+        lambda grid: kronviz.nose(grid, start="1"),
+        lambda grid: kronviz.time_series(grid, days="1"),
+    ],
+)
+def test_text_is_no_number(call):
+    with pytest.raises(kronviz.InputError, match="finite number"):
+        call(bundled("five-bus"))

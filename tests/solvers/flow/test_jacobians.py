@@ -11,7 +11,7 @@ from kronviz.solvers.flow.equations import Equations
 from kronviz.solvers.flow.system import system_of
 from kronviz.solvers.linalg.factors import is_dense
 from kronviz.solvers.paper.equations import PolarEquations
-from kronviz.solvers.stability.nose import growth_of
+from kronviz.solvers.stability.growth import growth_of
 from tests.grids import gap, load, random_grid, two_bus
 
 FEATURES = [{}, {"bands": True}, {"controls": True}, {"bands": True, "controls": True}]
