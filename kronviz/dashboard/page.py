@@ -5,7 +5,6 @@ import logging
 import os
 from dataclasses import replace
 from functools import cache, partial
-from threading import Timer
 from typing import Any
 
 import panel as pn
@@ -34,7 +33,7 @@ _TIMED = {"sweep": "sweep", "fill_in": "fill_in", "paper_sweep": "sweep"}
 _SHOWN = ("selected", "colouring", "tab", "theme", "lesson", "lesson_step", "baseline")
 _FIRST_PAINT = ("solved", "curve", "estimated", "conditions", "baseline")
 
-_PAINT_SECONDS = 0.15  # for which the browser has the processor to itself
+_CROWD = 5  # so many visitors leave no time to guess at their next moves
 
 _visitors: set["Page"] = set()
 
@@ -64,14 +63,13 @@ def _is_no_goodbye(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
-def _warm() -> None:
-    warming.warm_for((each.state.case for each in _visitors if each.connected), _FIRST_PAINT)
+def _is_busy() -> bool:
+    return any(each.is_working for each in tuple(_visitors))
 
 
 class Page:
     def __init__(self, state: State, served: Case | None) -> None:
         self.state, document = state, pn.state.curdoc
-        self._document = document
         self._runner = Runner(state, document, self._draw)
         state.in_background = self._runner.in_background
         self._board, self._jobs = Board(state), dict[str, Job]()
@@ -107,13 +105,11 @@ class Page:
 
     def _arrive(self) -> None:
         self._request()
-        _warm()
+        warming.all_stops(self.state.case, _FIRST_PAINT, _is_busy)
 
     @property
-    def connected(self) -> bool:
-        """A session outlives its visitor by up to half a minute."""
-        session = getattr(self._document.session_context, "session", None)
-        return bool(session and session.connection_count)
+    def is_working(self) -> bool:
+        return self._runner.running
 
     def _views(self) -> list[View]:
         return [*self._frame.values(), *self._board.views()]
@@ -126,7 +122,7 @@ class Page:
         with pn.io.hold():
             if state.case is not self._board.case:
                 state.results.clear()
-                _warm()
+                warming.all_stops(state.case, _FIRST_PAINT, _is_busy)
             if state.case is not self._board.case or state.theme != self._board.theme:
                 self._board = Board(state)
             self._request()
@@ -151,16 +147,13 @@ class Page:
             self._look_ahead()
 
     def _look_ahead(self) -> None:
-        """Once a step is shown, and while no other visitor would have to wait for it."""
-        if self._runner.running:
+        if self.is_working:
             return
         before, self._shown = self._shown, self.state.scenario()
         ahead = warming.next_stop(before, self._shown)
-        if ahead and len(_visitors) < warming.CLASS_SIZE:
+        if ahead and len(_visitors) < _CROWD:
             results = [name for name in _FIRST_PAINT if name in self._needs()]
-            timer = Timer(_PAINT_SECONDS, warming.solve_ahead, [ahead, results])
-            timer.daemon = True
-            timer.start()
+            warming.solve_ahead([ahead], results, _is_busy)
 
     def _follow_timings(self, names: set[str], *, again: bool = False) -> None:
         """Timings are of the case with its edits, whatever the sliders say."""

@@ -1,29 +1,37 @@
-"""Solving stops of the reduction slider ahead: the next one for a visitor, and all for a class."""
+"""Solving stops of the reduction slider ahead, while the server has nothing else to do."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from threading import Thread
+from time import sleep
 
 from kronviz.dashboard.compute.runner import compute
 from kronviz.dashboard.compute.scenario import Case, Scenario
 from kronviz.dashboard.compute.small_model import exact_end, is_approximate
 from kronviz.dashboard.state import State
 
-CLASS_SIZE = 5  # fewer visitors than this are served as fast as they can ask
 _MOST_WORK = 40_000  # stops times nodes; the results of more would not stay in the cache
+_PAINT_SECONDS = 0.15  # for which a visitor's browser has the processor to itself
+_ARRIVAL_SECONDS = 3.0  # likewise, for a whole page
 
 _warmed: set[Case] = set()
 
 
-def warm_for(cases: Iterable[Case], results: tuple[str, ...]) -> list[Thread]:
-    """`cases` has an entry for each visitor. Gives the threads that it has started."""
-    cases = list(cases)
-    crowded = {case for case in cases if cases.count(case) >= CLASS_SIZE} - _warmed
-    _warmed.update(crowded)
-    threads = [Thread(target=_solve_all, args=(case, results), daemon=True) for case in crowded]
-    for thread in threads:
-        thread.start()
-    return threads
+def all_stops(case: Case, results: Iterable[str], is_busy: Callable[[], bool]) -> Thread | None:
+    """Those of the case as it opens, so that a class finds them solved."""
+    state = State(case)
+    stops = state.most_eliminated + 1
+    if case in _warmed or stops * len(case.grid.nodes) > _MOST_WORK:
+        return None
+    _warmed.add(case)
+    scenarios = (replace(state.scenario(), eliminated=count) for count in range(stops))
+    wanted = (scenario for scenario in scenarios if case in _warmed)
+    return solve_ahead(wanted, results, is_busy, _ARRIVAL_SECONDS)
+
+
+def forget() -> None:
+    """For when the cache is emptied. Work that is under way stops."""
+    _warmed.clear()
 
 
 def next_stop(before: Scenario, now: Scenario) -> Scenario | None:
@@ -35,22 +43,22 @@ def next_stop(before: Scenario, now: Scenario) -> Scenario | None:
     return ahead if 0 <= count <= exact_end(now) and not is_approximate(ahead) else None
 
 
-def solve_ahead(scenario: Scenario, results: Iterable[str]) -> None:
-    for name in results:
-        compute(name, scenario, None, lambda _: None)
+def solve_ahead(
+    scenarios: Iterable[Scenario],
+    results: Iterable[str],
+    is_busy: Callable[[], bool],
+    delay: float = _PAINT_SECONDS,
+) -> Thread:
+    names = tuple(results)
 
+    def work() -> None:
+        sleep(delay)
+        for scenario in scenarios:
+            for name in names:
+                while is_busy():
+                    sleep(_PAINT_SECONDS)
+                compute(name, scenario, None, lambda _: None)
 
-def forget() -> None:
-    """For when the cache is emptied. Work that is under way stops."""
-    _warmed.clear()
-
-
-def _solve_all(case: Case, results: tuple[str, ...]) -> None:
-    state = State(case)
-    stops = state.most_eliminated + 1
-    if stops * len(case.grid.nodes) > _MOST_WORK:
-        return
-    for count in range(stops):
-        if case not in _warmed:
-            return
-        solve_ahead(replace(state.scenario(), eliminated=count), results)
+    thread = Thread(target=work, daemon=True)
+    thread.start()
+    return thread

@@ -81,11 +81,11 @@ def profile(grid: AnyGrid, V: np.ndarray, theme: Theme, behind: PowerFlow | None
     return _overlay(layers, theme, points.DISTANCE_AXIS.format(shape.unit), _VOLTAGE_AXIS)
 
 
-def nose_curves(nose: Nose, bus: str, theme: Theme, scale: float = 1) -> Chart:
-    """One bus's. `scale` multiplies the loadings."""
+def nose_curves(nose: Nose, bus: str, theme: Theme) -> Chart:
+    """One bus's."""
     shape, layers = geometry(nose.grid), []
     for phase, label, nodes in _by_phase(shape, shape.nodes_at(bus)):
-        x, y = points.smooth_curve(nose.loadings * scale, nose.voltages, nodes[:1])
+        x, y = points.smooth_curve(nose.loadings, nose.voltages, nodes[:1])
         top, colour = points.PIECES * nose.steps, PHASES[phase - 1]
         layers.append(
             _lines({"x": x[: top + 1], "y": y[: top + 1, 0]}, f"{bus} {label}", color=colour)
@@ -93,7 +93,7 @@ def nose_curves(nose: Nose, bus: str, theme: Theme, scale: float = 1) -> Chart:
         layers.append(_lines({"x": x[top:], "y": y[top:, 0]}, color=colour, alpha=0.35))
     if nose.lambda_max:
         lowest = np.abs(nose.voltages[nose.steps, shape.nodes_at(bus)]).min()
-        top_point = {"x": [nose.lambda_max * scale], "y": [lowest]}
+        top_point = {"x": [nose.lambda_max], "y": [lowest]}
         layers.append(_dots(top_point, "nose", ["x", "y"], marker="star", color=theme.ink, size=13))
     return _overlay(layers, theme, "Loading factor", _VOLTAGE_AXIS)
 

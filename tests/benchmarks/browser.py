@@ -61,14 +61,17 @@ def run():
                 times[name].append(milliseconds)
         _report("first paint with data", times["benchmark"], times["bare"], 1.5)
 
-        # Steps of five and of one in turn: the page cannot foresee these, and none is cached.
+        # Steps of five and of one in turn, at another load: the page has solved none of these.
+        opened["benchmark"].press("load", "ArrowRight")
+        opened["benchmark"].page.wait_for_timeout(1000)
         steps = _steps([(opened[name], pages[name][1], _UNEVEN, True) for name in pages])
         _report("uneven slider step, benchmark", steps[1], steps[0], _STEP_BAR)
+        opened["benchmark"].press("load", "ArrowLeft")
         for visitor in opened.values():
             visitor.press("eliminated", "Home")
             visitor.page.wait_for_timeout(1000)
 
-        # Twenty steps of five cross the range. The page solves the next one ahead. A whole step
+        # Twenty steps of five cross the range. The page has solved them ahead. A whole step
         # ends with the key figures, which come last; on IEEE 8500 it ends with the voltages.
         steps = _steps([(opened[name], pages[name][1], "PageUp", True) for name in pages])
         _report("slider step, benchmark", steps[1], steps[0], _STEP_BAR)

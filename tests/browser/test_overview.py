@@ -3,6 +3,7 @@ import pytest
 
 import kronviz
 from tests.browser.driving import serving
+from tests.reference import reference_file
 
 
 def equivalents(visitor):
@@ -108,7 +109,7 @@ def test_the_picker_and_the_theme_rebuild_the_plots(visit):
     ],
 )
 def test_serve_shows_all_four_plots_of_a_file(visit, shared, file):
-    grid = kronviz.load(shared / file)
+    grid = kronviz.load(reference_file(file))
     with serving("kronviz", "serve", shared / file) as (address, _, log):
         visitor = visit(at=address)
         solved = np.abs(kronviz.power_flow(grid, controls="act").voltages)

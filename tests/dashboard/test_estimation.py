@@ -19,6 +19,7 @@ from kronviz.dashboard.state import State
 from kronviz.dashboard.views.estimation.own_file import show_time
 from kronviz.dashboard.views.estimation.pmus import placed, toggle_meter
 from tests.grids import gap, public
+from tests.reference import reference_file
 
 SCADA = Meters(buses=(), scada=("Source", "Village", "Farm"))
 
@@ -122,7 +123,7 @@ def test_the_condition_number_and_the_trials_are_of_a_files_own_meters(draw):
 
 def test_the_scada_file_of_case14(draw, shared):
     grid = public("case14")
-    readings = kronviz.load_phasors(shared / "measurements/case14.scada.csv", grid)
+    readings = kronviz.load_phasors(reference_file("measurements/case14.scada.csv"), grid)
     state = tab(Case(grid, "case14", "case14.m", None), measurements=readings, eliminated=1)
     assert "no alarm" in draw(state)["BadData"].body.object
     reference = pd.read_csv(shared / "measurements/case14.estimate.csv")

@@ -1,26 +1,36 @@
+import operator
 from dataclasses import replace
 from functools import partial
 
 from kronviz.dashboard import warming
+from kronviz.dashboard.compute import scenario
 from kronviz.dashboard.compute.runner import compute
 from kronviz.dashboard.compute.scenario import bundled
 from kronviz.dashboard.state import State
 
 
-def test_a_class_finds_every_stop_of_the_slider_solved_and_a_few_visitors_start_nothing():
-    case, results = replace(bundled("five-bus")), ("solved", "curve", "estimated", "conditions")
-    assert warming.warm_for([case] * (warming.CLASS_SIZE - 1), results) == []
-    (thread,) = warming.warm_for([case] * warming.CLASS_SIZE, results)
-    assert warming.warm_for([case] * warming.CLASS_SIZE, results) == []
-    thread.join()
+def test_every_stop_is_solved_once_and_only_when_idle(monkeypatch):
+    case, busy, solved = bundled("five-bus"), [True, True], []
+    monkeypatch.setattr(warming, "sleep", lambda _: None)
+    monkeypatch.setattr(
+        warming, "compute", lambda _, at, *__: solved.append((at.eliminated, *busy))
+    )
     warming.forget()
+    warming.all_stops(case, ["solved"], lambda: bool(busy and busy.pop())).join()
+    assert solved == [(0,), (1,), (2,)]
+    assert warming.all_stops(case, ["solved"], bool) is None
+    assert warming.all_stops(bundled("branching"), ["solved"], bool) is None
 
-    state, work = State(case), []
-    for count in range(state.most_eliminated + 1):
-        state.eliminated = count
-        for name in results:
-            compute(name, state.scenario(), None, work.append)
-    assert work == []
+
+def test_all_stops_of_the_benchmark_fit_in_the_cache():
+    start = State(bundled("benchmark")).scenario()
+    names = ("solved", "curve", "estimated", "conditions")
+    scenario.forget()
+    first = [compute(name, replace(start, eliminated=1), None, str) for name in names]
+    ahead = (replace(start, eliminated=count) for count in range(2, 101))
+    warming.solve_ahead(ahead, names, bool, 0).join()
+    again = [compute(name, replace(start, eliminated=1), None, str) for name in names]
+    assert all(map(operator.is_, first, again))
 
 
 def test_the_next_stop_follows_only_a_move_of_the_reduction_slider():

@@ -26,7 +26,6 @@ class Curve:
     acting: bool  # whether controls act along it
     limits_met: list[LimitMet]
     _smooth: dict[bytes, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    scale = 1.0  # from the nose's λ to the loading that is drawn
 
     @property
     def limit(self) -> float | None:

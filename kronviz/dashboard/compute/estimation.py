@@ -234,7 +234,7 @@ class Conditions(NamedTuple):
     unreduced_gain: Condition | None
 
 
-@cached(*FLOW, *METERS)
+@cached(*FLOW, *METERS, small=True)
 def conditions(scenario: Scenario, progress: Progress) -> Conditions:
     gain = unreduced_gain = None
     with suppress(NoSolutionError):
@@ -244,12 +244,12 @@ def conditions(scenario: Scenario, progress: Progress) -> Conditions:
     return Conditions(_jacobian_condition(scenario, progress), gain, unreduced_gain)
 
 
-@cached(*FLOW)
+@cached(*FLOW, small=True)
 def _jacobian_condition(scenario: Scenario, progress: Progress) -> Condition:
     return jacobian_condition(flow_of(scenario, progress))
 
 
-@cached(*FLOW, *NOISE, *PLACES)
+@cached(*FLOW, *NOISE, *PLACES, small=True)
 def _gain_condition(scenario: Scenario, progress: Progress) -> Condition:
     flow = flow_of(scenario, progress)
     progress("Finding the condition numbers")

@@ -96,6 +96,7 @@ class Runner:
 
     def close(self) -> None:
         self._closed = self._stopped = True
+        self.running = False
 
     def in_background(
         self, label: str, work: Callable[[], Any], done: Callable[[Any], None]

@@ -116,10 +116,14 @@ _results: LRUCache = LRUCache(6_000_000, getsizeof=lambda entry: entry[1])
 # Filled-in results push each other out of the cache, but are found here while a page holds them.
 _in_use: WeakValueDictionary[tuple, Any] = WeakValueDictionary()
 _lock = Lock()
+_SMALL_WEIGHT = 200
 
 
-def cached(*inputs: str) -> Callable[[F], F]:
-    """Remember `function(scenario, ...)` by the fields of the scenario that it reads."""
+def cached(*inputs: str, small: bool = False) -> Callable[[F], F]:
+    """Remember `function(scenario, ...)` by the fields of the scenario that it reads.
+
+    A `small` result is only a few numbers, whatever the grid.
+    """
 
     def decorate(function: Any) -> Any:
         @wraps(function)
@@ -131,7 +135,7 @@ def cached(*inputs: str) -> Callable[[F], F]:
                 if (result := _in_use.get(key)) is not None:
                     return result
             result = function(scenario, *more)
-            weight = _weight(scenario, result)
+            weight = _SMALL_WEIGHT if small else _weight(scenario, result)
             with _lock:
                 if weight <= _results.maxsize:
                     _results[key] = result, weight

@@ -14,13 +14,14 @@ from kronviz.grid.phasors import Form
 from kronviz.solvers.estimation.sensing import true_values
 from tests.benchmarks.rivals import GridModel
 from tests.grids import VOLTS, WATTS, gap, generated_feeder, public, random_grid, source
+from tests.reference import reference_file
 
 both_ways = pytest.mark.parametrize("amount", [0, "all"])
 
 
 @both_ways
 def test_case14_is_within_its_reference(shared, command, amount):
-    folder = shared / "measurements"
+    folder = reference_file("measurements")
     case = shared / "feeders/matpower/case14.m"
     result = command(
         "estimate", case, "--reduce", amount, "--measurements", folder / "case14.scada.csv"
