@@ -18,6 +18,7 @@ def shared():
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
     """Threaded BLAS only fights the other test workers on matrices this small."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that tests start
     with threadpool_limits(1):
         yield
 

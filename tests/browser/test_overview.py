@@ -123,7 +123,7 @@ def test_serve_shows_all_four_plots_of_a_file(visit, shared, file):
 
 
 def test_the_slider_runs_on_into_the_loaded_buses(visit):
-    visitor = visit("case=ieee34")
+    visitor = visit()
     visitor.choose("loaded-buses", "Go by the slider ≈")
     visitor.until(lambda: "exact to" in visitor.text(".zones"))
     visitor.press("eliminated", "End")
