@@ -10,9 +10,9 @@ import param
 from kronviz.dashboard.compute import grids
 from kronviz.dashboard.compute.analysis import LOWEST_LOAD
 from kronviz.dashboard.compute.scenario import Case, Scenario, encode_edit
-from kronviz.dashboard.compute.small_model import BY_SLIDER, STAY, slider_end
+from kronviz.dashboard.compute.small_model import BY_SLIDER, STAY, exact_end, slider_end
 from kronviz.errors import InputError
-from kronviz.solvers.reduction.ordering import auto_order, eliminable
+from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.studies.schedule import shape_modes
 
 INPUTS = tuple(field.name for field in fields(Scenario))
@@ -204,7 +204,7 @@ class State(param.Parameterized):
 
     @property
     def most_eliminated(self) -> int:
-        return len(eliminable(grids.edited(self.scenario())))
+        return exact_end(self.scenario())
 
     @property
     def page(self) -> str:

@@ -19,12 +19,14 @@ _warmed: set[Case] = set()
 
 def all_stops(case: Case, results: Iterable[str], is_busy: Callable[[], bool]) -> Thread | None:
     """Those of the case as it opens, so that a class finds them solved."""
-    state = State(case)
-    stops = state.most_eliminated + 1
-    if case in _warmed or stops * len(case.grid.nodes) > _MOST_WORK:
+    if case in _warmed:
+        return None
+    opening = State(case).scenario()
+    stops = exact_end(opening) + 1
+    if stops * len(case.grid.nodes) > _MOST_WORK:
         return None
     _warmed.add(case)
-    scenarios = (replace(state.scenario(), eliminated=count) for count in range(stops))
+    scenarios = (replace(opening, eliminated=count) for count in range(stops))
     wanted = (scenario for scenario in scenarios if case in _warmed)
     return solve_ahead(wanted, results, is_busy, _ARRIVAL_SECONDS)
 

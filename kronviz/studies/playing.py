@@ -69,15 +69,14 @@ class Player:
         return steps
 
     def _held(self, y: np.ndarray, out: np.ndarray) -> Steps:
-        outputs = np.zeros((len(y), 0), complex)
-        available = self._inverters.watts_in(y) if len(self._inverters) else outputs.real
+        inverters, outputs = self._inverters, np.zeros((len(y), 0), complex)
+        available = inverters.watts_in(y) if len(inverters) else outputs.real
+        held = inverters.held(available) if len(inverters) else outputs
         if self._inverters_limit:
-            outputs = self._inverters.held(available)
-            y = self._inverters.producing(y, outputs)
+            outputs, y = held, inverters.producing(y, held)
         solved = self._stepper.solve(y, out)
-        if len(self._inverters):
-            held = self._inverters.held(available[solved])
-            names = self._inverters.off_curve(available[solved], held, out[solved])
+        if len(inverters):
+            names = inverters.off_curve(available[solved], held[solved], out[solved])
             self.off_curve = tuple(dict.fromkeys([*self.off_curve, *names]))
         if solved.any():
             self._stepper.follow_on_from(out[np.flatnonzero(solved)[-1]])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from kronviz.solvers.reduction.ordering import auto_order
 from kronviz.solvers.stability.nose import nose
 from kronviz.studies.simplification.verdicts import NOT_MET
 from kronviz.studies.timing import clock
+
+T = TypeVar("T")
 
 LOWEST_LOAD = 0.1
 _SLOW_SECONDS = 0.3
@@ -89,7 +91,7 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
         return Solved(scenario, reduced, Failure.of(fault), hunting=isinstance(fault, HuntingError))
     progress("Solving the power flow")
     try:
-        flow, seconds = _timed(lambda: power_flow(reduced, q_limits=scenario.q_limits))
+        flow, seconds = timed(lambda: power_flow(reduced, q_limits=scenario.q_limits))
     except NoSolutionError as error:
         return Solved(scenario, reduced, Failure(str(error)))
     whole = solved(small_model.unreduced(scenario), progress).flow if reduced.eliminated else flow
@@ -99,14 +101,14 @@ def solved(scenario: Scenario, progress: Progress) -> Solved:
     )
 
 
-def _timed(solve: Callable[[], PowerFlow]) -> tuple[PowerFlow, float]:
+def timed(solve: Callable[[], T], cheap_seconds: float = _SLOW_SECONDS) -> tuple[T, float]:
     """The first solve also sets the grid up; where a second is cheap, time that."""
     for _ in range(2):
         began = clock()
-        flow = solve()
-        if (seconds := clock() - began) > _SLOW_SECONDS:
+        result = solve()
+        if (seconds := clock() - began) > cheap_seconds:
             break
-    return flow, seconds
+    return result, seconds
 
 
 def _approximated(scenario: Scenario, progress: Progress) -> Solved:
@@ -118,7 +120,7 @@ def _approximated(scenario: Scenario, progress: Progress) -> Solved:
     load, controls = scenario.load / made_for.load, small_model.controls_on(scenario)
     solve = partial(power_flow, small, load=load, q_limits=scenario.q_limits)
     try:
-        flow, seconds = _timed(partial(solve, controls="hold"))
+        flow, seconds = timed(partial(solve, controls="hold"))
         flow = flow if controls == "hold" else solve(controls=controls)
     except NoSolutionError as error:
         return Solved(scenario, small.outline, Failure.of(error), small=small, whole=exact.flow)

@@ -2,19 +2,19 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kronviz.dashboard import text
 from kronviz.dashboard.compute import grids
-from kronviz.dashboard.compute.analysis import FLOW, flow_of
+from kronviz.dashboard.compute.analysis import FLOW, flow_of, timed
 from kronviz.dashboard.compute.scenario import Progress, Scenario, cached
 from kronviz.errors import NoSolutionError
 from kronviz.grid.phasors import Form, Phasors, Reading
 from kronviz.grid.reduced import ReducedGrid
 from kronviz.solvers.estimation.estimate import (
-    Estimate,
     GrossError,
     estimate,
     reference_lead,
@@ -25,7 +25,6 @@ from kronviz.solvers.estimation.placement import Suggestion, meter_set, metered_
 from kronviz.solvers.paper.conditioning import Condition, gain_condition, jacobian_condition
 from kronviz.studies.estimate_series import EstimateSeries, estimate_series
 from kronviz.studies.monte_carlo import MonteCarlo, monte_carlo
-from kronviz.studies.timing import clock
 
 NOISE = ("noise", "magnitude_noise", "angle_noise", "virtual_weight")
 PLACES = ("meter_set", "pmus", "measurements")
@@ -182,7 +181,9 @@ def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
     frame = scenario.measurements or measure(flow, chosen, seed=scenario.seed)
     check_fits(flow.grid, frame)
     given = frame.copy(flow.grid.live[frame.nodes])
-    result, seconds = _timed_estimate(flow.reduced, frame, chosen, gross_error(scenario, given))
+    wrong = gross_error(scenario, given)
+    solve = partial(estimate, flow.reduced, frame, meters=chosen, gross_error=wrong)
+    result, seconds = timed(solve, _QUICK_SECONDS)
     estimator, suspect, cleaned, rivals = result.estimator, None, None, 0
     if result.suspect:
         suspect = result.suspect, float(result.normalised_residuals.max())
@@ -211,17 +212,6 @@ def _estimated_alone(scenario: Scenario, progress: Progress) -> Estimated:
         cleaned=cleaned,
         notes=result.notes,
     )
-
-
-def _timed_estimate(
-    reduced: ReducedGrid, frame: Phasors, chosen: Meters, wrong: GrossError | None
-) -> tuple[Estimate, float]:
-    for _ in range(2):
-        began = clock()
-        result = estimate(reduced, frame, meters=chosen, gross_error=wrong)
-        if (seconds := clock() - began) > _QUICK_SECONDS:
-            break
-    return result, seconds
 
 
 def suggestion(scenario: Scenario) -> Suggestion:
